@@ -1,0 +1,42 @@
+PYTHON ?= python3
+BIN := .venv/bin
+LAYERS := core detectors ingest queries sql store
+
+.PHONY: demo test lint tree bench docs clean
+
+demo: .venv/.run
+	$(BIN)/sleeplake demo demo
+
+test: lint
+	$(BIN)/pytest -n auto --dist loadfile
+
+lint: .venv/.dev tree
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
+	$(BIN)/sqlfluff lint --processes 0 sql queries
+
+# mypy, import-linter and editors cannot follow setuptools' package-dir mapping,
+# so they are given the installed layout as a tree of links.
+tree:
+	@mkdir -p build/tree/sleeplake
+	@find build/tree/sleeplake -maxdepth 1 -type l ! -exec test -e {} \; -delete
+	@for path in app/* $(LAYERS); do \
+		link=build/tree/sleeplake/$${path##*/}; \
+		[ -e $$link ] || [ $$path = app/__pycache__ ] || ln -s ../../../$$path $$link; \
+	done
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.run: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv/.dev: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	@touch $@ .venv/.run
+
+clean:
+	rm -rf build dist *.egg-info

@@ -1,0 +1,1 @@
+"""Sleep-EEG research on whole cohorts."""

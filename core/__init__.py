@@ -1,0 +1,1 @@
+"""Stages, signals, intervals and errors: what every other folder shares."""

@@ -1,0 +1,1 @@
+"""Arrays and parameters in, Arrow tables out. No files, no SQL."""

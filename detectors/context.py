@@ -1,0 +1,66 @@
+"""What a detector knows about a night, besides the signal."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from fnmatch import fnmatchcase
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from sleeplake.core.annotations import Annotation
+from sleeplake.core.intervals import Intervals
+from sleeplake.core.signal import Signal
+from sleeplake.core.stages import Hypnogram
+from sleeplake.detectors.parameters import EVENT_TABLES, Parameters
+
+
+@dataclass(frozen=True)
+class Context:
+    hypnogram: Hypnogram
+    annotations: Sequence[Annotation] = ()
+    """Scored events. `channel` is one of the study's channels wherever it could be matched."""
+    upstream: Mapping[str, Mapping[str, pa.Table]] = field(default_factory=dict)
+    """This night's stored rows by analysis, then table; `coverage` and `results` among them."""
+    values: Mapping[str, str | None] = field(default_factory=dict)
+    """This night's cells of the manifest columns asked for. Decimal commas are already points."""
+    cycles: pa.Table | None = None
+    """This night's rows of the `sleep_cycles` report, if asked for."""
+    file_events: Sequence[Mapping[str, str]] = ()
+    """The rows of `event_file()` for this night, by lower-case column name."""
+
+    def blocks(self, signal: Signal, params: Parameters) -> Intervals:
+        """The time to analyse: chosen stages, usable signal, nothing excluded."""
+        staged = self.hypnogram.spans(params.stages, skip_flagged=params.skip_flagged)
+        return (staged & signal.usable) - self.excluded(signal.name, params)
+
+    def excluded(self, channel: str, params: Parameters) -> Intervals:
+        """The time that `exclude` and `exclude_annotations` take from this channel."""
+        marked = self.annotated(params.exclude_annotations, channel)
+        spans = Intervals([a.onset_s for a in marked], [a.onset_s + a.duration_s for a in marked])
+        for analysis in params.exclude:
+            if (events := self.events(analysis, channel)) is not None:
+                onsets = events["onset_s"].to_numpy()
+                spans |= Intervals(onsets, onsets + events["duration_s"].to_numpy())
+        return spans
+
+    def annotated(self, patterns: Sequence[str], channel: str) -> list[Annotation]:
+        """Scored events with a matching label or category, on this channel or on none."""
+        wanted = [pattern.casefold().replace("[", "[[]") for pattern in patterns]
+        return [
+            annotation
+            for annotation in self.annotations
+            if annotation.channel in (None, channel)
+            and any(
+                fnmatchcase(text.casefold(), pattern)
+                for pattern in wanted
+                for text in (annotation.label, annotation.category)
+                if text is not None
+            )
+        ]
+
+    def events(self, analysis: str, channel: str) -> pa.Table | None:
+        """An upstream analysis's events on one channel; None if it found none at all."""
+        for name in EVENT_TABLES:
+            if (table := self.upstream[analysis].get(name)) is not None:
+                return table.filter(pc.field("channel") == channel)
+        return None

@@ -1,0 +1,1 @@
+"""DYNAM-O's artifacts and TF-peaks."""

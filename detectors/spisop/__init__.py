@@ -1,0 +1,1 @@
+"""SpiSOP's signal path and detectors."""

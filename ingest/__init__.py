@@ -1,0 +1,1 @@
+"""Read a study, its signals and its scoring; plan jobs; run them."""

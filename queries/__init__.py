@@ -1,0 +1,1 @@
+"""Open a store; run reports, statistics, exports and figures."""

@@ -1,0 +1,1 @@
+"""Versioned SQL files and their loader."""

@@ -1,0 +1,1 @@
+"""Table schemas, files, snapshots and upkeep."""
