@@ -1,0 +1,117 @@
+"""Check a report's arguments, and bind them to a call of its macro."""
+
+import json
+import numbers
+import tomllib
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from typing import Any
+
+from sleeplake.core.errors import QueryError, suggest
+from sleeplake.sql.macros import refusal
+from sleeplake.sql.query import Parameter, Query
+from sleeplake.sql.text import identifier
+
+_WHOLE = ("INTEGER", "BIGINT", "INT", "SMALLINT")
+_REAL = ("DOUBLE", "FLOAT", "REAL")
+_SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, "0": False}
+
+
+def bind_call(query: Query, arguments: Mapping[str, Any]) -> tuple[str, list[str]]:
+    """A SELECT from the query's macro with a `?` for each argument, and the values to bind."""
+    values = checked_arguments(query, arguments)
+    # JSON carries lists, maps and structures alike, whatever DuckDB would make of Python's.
+    slots = (
+        f"{identifier(name)} := CAST(CAST(? AS JSON) AS {query.parameters[name].type})"
+        for name in values
+    )
+    sql = f"SELECT * FROM {identifier(query.macro)}({', '.join(slots)})"
+    return sql, [json.dumps(value, default=str) for value in values.values()]
+
+
+def checked_arguments(query: Query, arguments: Mapping[str, Any]) -> dict[str, Any]:
+    values = {name: _checked(query, _parameter(query, name), v) for name, v in arguments.items()}
+    for name, parameter in query.parameters.items():
+        if parameter.default is None and values.get(name) is None:
+            raise QueryError(f"{query.name} needs the parameter {name}: {parameter.description}")
+    return values
+
+
+def parse_arguments(query: Query, assignments: Iterable[str]) -> dict[str, Any]:
+    """Arguments from `KEY=VALUE` texts. Lists are `a,b` or JSON; maps are JSON or TOML."""
+    arguments: dict[str, Any] = {}
+    for assignment in assignments:
+        name, equals, value = (part.strip() for part in assignment.partition("="))
+        if not equals:
+            raise QueryError(f'"{assignment}" has no value. Write KEY=VALUE, as in per=stage.')
+        parameter = _parameter(query, name)
+        parsed = _parsed(parameter, value)
+        if name not in arguments:
+            arguments[name] = parsed
+        elif isinstance(parsed, list) and isinstance(arguments[name], list):
+            arguments[name] += parsed
+        else:
+            raise QueryError(f"{query.name}: {name} is given twice. Give it once.")
+    return arguments
+
+
+def _parameter(query: Query, name: str) -> Parameter:
+    if name not in query.parameters:
+        hint = suggest(name, query.parameters, most=60)
+        raise QueryError(f'{query.name} has no parameter "{name}". {hint}')
+    return query.parameters[name]
+
+
+def _parsed(parameter: Parameter, text: str) -> Any:
+    if text in ("NULL", "null"):
+        return None
+    if text[:1] in ("[", "{") and parameter.type.upper() != "VARCHAR":
+        with suppress(ValueError):
+            return json.loads(text)
+        with suppress(ValueError):
+            return tomllib.loads(f"value = {text}")["value"]
+    if not parameter.is_list:
+        return text
+    bracketed = text.startswith("[") and text.endswith("]")
+    return [item.strip() for item in (text[1:-1] if bracketed else text).split(",")]
+
+
+def _checked(query: Query, parameter: Parameter, value: Any) -> Any:
+    for method in ("tolist", "to_list"):
+        if hasattr(value, method):
+            value = getattr(value, method)()
+    if value is None:
+        return None
+    if not parameter.is_list:
+        return _scalar(query, parameter, value)
+    several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+    return [_scalar(query, parameter, item) for item in (value if several else [value])]
+
+
+def _scalar(query: Query, parameter: Parameter, value: Any) -> Any:
+    kind = parameter.type.upper().removesuffix("[]")
+    wanted = ""
+    if kind == "BOOLEAN":
+        value, given = _SWITCHES.get(str(value).lower()), value
+        wanted = "true or false" if value is None else ""
+    elif kind in (*_WHOLE, *_REAL):
+        value, given = _number(value), value
+        if value is None or (kind in _WHOLE and not value.is_integer()):
+            wanted = "a whole number" if kind in _WHOLE else "a number"
+        elif kind in _WHOLE:
+            value = int(value)
+    elif kind == "VARCHAR":
+        value, given = str(value), value
+        wanted = "" if isinstance(given, str | numbers.Integral) else "a text"
+    if wanted:
+        raise QueryError(f"{query.name}: {parameter.name} must be {wanted}, not {given!r}.")
+    if parameter.choices and str(value) not in parameter.choices:
+        raise QueryError(f'{refusal(query, parameter)} It is "{value}".')
+    return value
+
+
+def _number(value: Any) -> float | None:
+    with suppress(TypeError, ValueError):
+        if not isinstance(value, bool) and float(value) == float(value):
+            return float(value)
+    return None

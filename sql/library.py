@@ -1,0 +1,95 @@
+"""All queries that a store knows: sleeplake's own, and those of its study."""
+
+import re
+from collections.abc import Iterable, Mapping
+from functools import cache
+from pathlib import Path
+
+from sleeplake.core.errors import QueryError, suggest
+from sleeplake.sql.macros import define_macro
+from sleeplake.sql.query import Query, parse_query
+
+_FOLDER = Path(__file__).parent
+_VERSIONED = re.compile(r"(\w+)@v?(\d+)")
+
+
+class Library:
+    """Queries by macro name: `name_vN` for each version, and `name` for the newest."""
+
+    def __init__(self, queries: Iterable[Query]) -> None:
+        self.macros: dict[str, Query] = {}
+        for query in sorted(queries, key=lambda query: (query.name, query.version)):
+            if taken := self.macros.get(query.macro):
+                raise QueryError(
+                    f"{query.path} and {taken.path} both define {query.macro}. Rename one."
+                )
+            self.macros[query.macro] = query
+            if not query.is_private:
+                self.macros[query.name] = query
+
+    @property
+    def queries(self) -> list[Query]:
+        return [query for name, query in self.macros.items() if name == query.macro]
+
+    @property
+    def reports(self) -> dict[str, Query]:
+        """The newest version of each public query."""
+        return {name: query for name, query in self.macros.items() if name == query.name}
+
+    def find(self, name: str) -> Query:
+        """The report called `name`, `name@vN` or `name_vN`."""
+        versioned = _VERSIONED.fullmatch(name)
+        query = self.macros.get(f"{versioned[1]}_v{versioned[2]}" if versioned else name)
+        if query is not None and not query.is_private:
+            return query
+        if versioned and versioned[1] in self.reports:
+            versions = [f"v{q.version}" for q in self.queries if q.name == versioned[1]]
+            raise QueryError(f'There is no "{name}". Its versions are: {", ".join(versions)}.')
+        raise QueryError(f'There is no report "{name}". {suggest(name, self.reports, most=60)}')
+
+    def needed_by(self, names: Iterable[str]) -> list[str]:
+        """These macros and all that they call, each after the ones that it needs."""
+        ordered: dict[str, None] = {}
+
+        def visit(name: str, callers: tuple[str, ...]) -> None:
+            if name in callers:
+                raise QueryError(
+                    f"{self.macros[name].path}: queries call each other in a circle "
+                    f"({' -> '.join((*callers, name))}). Remove one of the calls."
+                )
+            if name in self.macros and name not in ordered:
+                for called in sorted(self.macros[name].calls):
+                    visit(called, (*callers, name))
+                ordered[name] = None
+
+        for name in sorted(names):
+            visit(name, ())
+        return list(ordered)
+
+    def definitions(self, names: Iterable[str]) -> list[str]:
+        return [statement for name in names for statement in define_macro(self.macros[name], name)]
+
+
+@cache
+def built_in() -> Library:
+    return Library(
+        parse_query(path.relative_to(_FOLDER).as_posix(), path.read_text(encoding="utf-8"))
+        for path in _FOLDER.glob("*/*.v*.sql")
+    )
+
+
+def with_study_queries(files: Mapping[str, str]) -> Library:
+    """The built-in queries and a study's own, given as text by file name.
+
+    A study's query hides a built-in report of the same name that a later release adds.
+    """
+    if not files:
+        return built_in()
+    own = [parse_query(path, content) for path, content in files.items()]
+    names = {query.name for query in own}
+    return Library([*own, *(query for query in built_in().queries if query.name not in names)])
+
+
+def view_select(table: str) -> str:
+    """The SELECT behind a table that is derived from stored ones."""
+    return (_FOLDER / "views" / f"{table}.sql").read_text(encoding="utf-8").strip().rstrip(";")
