@@ -42,7 +42,7 @@ class SlowWaves:
 
 @dataclass(frozen=True)
 class Spindles:
-    """The deepest trough is at the centre. `so_phase_rad` is NaN where no slow wave set the time."""
+    """The deepest trough is the centre. `so_phase_rad` is NaN unless a slow wave set the time."""
 
     center_s: Floats
     duration_s: Floats

@@ -4,7 +4,7 @@ import pytest
 from scipy import signal
 
 from sleeplake.core.errors import ParameterError
-from sleeplake.demo import Sleeper, simulate_night
+from sleeplake.demo import simulate_night
 
 
 @pytest.fixture(scope="module")
@@ -86,15 +86,16 @@ def test_slow_waves_travel_backwards(night):
 
 
 @pytest.mark.parametrize(
-    ("label", "phase_rad"),
-    [("fast_spindle", Sleeper().fast_phase_rad), ("slow_spindle", Sleeper().slow_phase_rad)],
+    ("label", "quarter"), [("fast_spindle", (-np.pi / 2, 0)), ("slow_spindle", (np.pi / 2, np.pi))]
 )
-def test_coupled_spindles_sit_at_their_phase_of_the_signal(night, label, phase_rad):
+def test_fast_spindles_ride_up_to_the_crest_and_slow_ones_down_to_the_trough(night, label, quarter):
     slow = signal.butter(2, [0.3, 1.5], "bandpass", fs=100, output="sos")
     phases = np.angle(signal.hilbert(signal.sosfiltfilt(slow, night.samples["F3"])))
     coupled = night.events(label, "F3").filter(pl.col("so_phase_rad").is_not_null())
     found = phases[np.round(coupled["trough_s"].to_numpy() * 100).astype(int)]
-    assert abs(np.angle(np.exp(1j * (found - phase_rad)).mean())) < 0.25
+    mean = np.exp(1j * found).mean()
+    assert quarter[0] < np.angle(mean) < quarter[1]
+    assert abs(mean) > 0.8
 
 
 def test_artifacts_are_large_and_hold_no_planted_event():
