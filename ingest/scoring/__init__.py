@@ -1,1 +1,6 @@
-"""Scoring files."""
+"""Read a night's stages and scored events, and place them on the signal's time axis."""
+
+from sleeplake.ingest.scoring.draft import StageCodesError, StageColumnError
+from sleeplake.ingest.scoring.options import ScoringOptions
+
+__all__ = ["ScoringOptions", "StageCodesError", "StageColumnError"]

@@ -1,0 +1,1 @@
+"""One module for each scoring format. `registry.py` lists them."""

@@ -1,0 +1,115 @@
+"""From a file's bytes to text."""
+
+import codecs
+import re
+from contextlib import suppress
+from pathlib import Path
+
+from sleeplake.core.errors import InputError
+
+MAX_FILE_BYTES = 64 * 2**20
+
+# UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
+_WIDE_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+_SAMPLE_BYTES = 2**16
+_DECLARED = re.compile(
+    rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']((?:iso|windows|cp)[\w-]+)""", re.I
+)
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
+_CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
+_COMMON_LETTERS = {"cp1251": "оеаинтсрвл", "cp1253": "αοιετσνηυρςάέίό"}
+# Polish and Slovak letters that the Western code page would show as signs such as ³, ¹ and ¿.
+_CENTRAL_EUROPEAN = re.compile(
+    rb"[A-Za-z][\xa5\xb3\xb9\xbe\xbf\x9f][a-z]|[\x8d\x8f\x9d]|\xa3[a-z\xf3]"
+)
+
+
+def read_text(path: Path) -> str:
+    """The file's text, with `\\n` for every kind of line end and no byte-order mark."""
+    return decode(read_bytes(path), path)
+
+
+def read_bytes(path: Path, count: int | None = None) -> bytes:
+    """The whole file, or only its first `count` bytes."""
+    path = Path(path)
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. Name the file itself, not its folder.")
+        if count is None and path.stat().st_size > MAX_FILE_BYTES:
+            raise InputError(
+                f"{path} is larger than {MAX_FILE_BYTES // 2**20} MB, the limit for a text file "
+                "or workbook. Check that it is the right file."
+            )
+        with path.open("rb") as file:
+            return file.read(count)
+    except FileNotFoundError:
+        raise InputError(f"{path} does not exist. Check the path.") from None
+    except (OSError, ValueError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(f"{path} cannot be read: {cause}. Check its path and rights.") from None
+
+
+def decode(data: bytes, path: Path) -> str:
+    encoding = _wide_encoding(data)
+    try:
+        text = data.decode(encoding) if encoding else _decode_narrow(data)
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{path} is damaged or cut short: it is not valid {encoding}. Export it again."
+        ) from None
+    # DOS programs end a file with Ctrl-Z, and files that were joined hold marks in the middle.
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    text = re.sub("\r\r?\n|\r", "\n", text)
+    if control := _CONTROL.search(text):
+        line = text.count("\n", 0, control.start()) + 1
+        raise InputError(
+            f"{path}, line {line}: binary data where text was expected. "
+            "Check that it is the right file, or export it as text."
+        )
+    return text
+
+
+def _wide_encoding(data: bytes) -> str | None:
+    for mark, encoding in _WIDE_MARKS:
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows in the zero byte beside each digit, separator and line end.
+    sample = data[:_SAMPLE_BYTES].rstrip(b"\0")
+    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    if max(even, odd) > len(sample) / 8 and min(even, odd) <= max(even, odd) / 10:
+        return "utf-16-le" if odd > even else "utf-16-be"
+    return None
+
+
+def _decode_narrow(data: bytes) -> str:
+    with suppress(UnicodeDecodeError):
+        return data.decode("utf-8")
+    if declared := _DECLARED.match(data):
+        with suppress(LookupError, UnicodeDecodeError):
+            return data.decode(declared[1].decode())
+    text = data.decode("utf-8", "surrogateescape")
+    strays = len(_STRAY_BYTE.findall(text))
+    if len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:
+        # UTF-8 into which another program has typed a few characters.
+        return _STRAY_BYTE.sub(
+            lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text
+        )
+    return data.decode(_code_page(data), "replace")
+
+
+def _code_page(data: bytes) -> str:
+    """A file does not name its code page. Take the Western one unless its words rule that out."""
+    runs = re.findall(rb"[\x80-\xff]+", data)[:_SAMPLE_BYTES]
+    words = b"".join(run for run in runs if len(run) >= 4)
+    if 2 * len(words) > sum(map(len, runs)):
+
+        def likeness(page: str) -> int:
+            return sum(map(words.decode(page, "replace").lower().count, _COMMON_LETTERS[page]))
+
+        return max(_COMMON_LETTERS, key=likeness)
+    return "cp1250" if _CENTRAL_EUROPEAN.search(data) else "cp1252"
