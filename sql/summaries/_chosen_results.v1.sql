@@ -1,0 +1,81 @@
+-- The rows of `results` that a report's arguments select. A name that the store lacks is an error,
+-- and so is an analysis of the wrong kind.
+-- Row: recording, analysis and channel, with status, epoch_s and the analysis's analysed_stages.
+-- Parameter: main_tables VARCHAR[]: the analyses must write one of these tables.
+-- Parameter: analyses VARCHAR[] = NULL: only these analyses.
+-- Parameter: channels VARCHAR[] = NULL: only these channels.
+-- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+WITH fitting AS (
+    SELECT
+        analysis,
+        list_distinct(list_transform(
+            (parameters -> 'stages')::VARCHAR[], lambda name: if(name IN ('S3', 'S4'), 'N3', name)
+        )) AS analysed_stages
+    FROM analyses
+    WHERE list_contains($main_tables, main_table)
+),
+
+-- Channels are checked against all nights: one night may well lack a channel that others have.
+candidates AS NOT MATERIALIZED (
+    SELECT
+        results.recording_id,
+        results.analysis,
+        results.channel,
+        results.status,
+        fitting.analysed_stages
+    FROM results
+    INNER JOIN fitting USING (analysis)
+    WHERE $analyses IS NULL OR list_contains($analyses, results.analysis)
+),
+
+names AS (
+    SELECT
+        'analysis of ' || array_to_string($main_tables, ' or ') AS kind,
+        $analyses AS wanted,
+        list(analysis) AS known
+    FROM fitting
+    UNION ALL
+    SELECT
+        'analysed channel' AS kind,
+        $channels AS wanted,
+        list(DISTINCT channel) AS known
+    FROM candidates
+    WHERE $channels IS NOT NULL
+),
+
+wanted_names AS (
+    SELECT
+        kind,
+        unnest(wanted) AS wanted_name,
+        list_sort(coalesce(known, [])) AS known
+    FROM names
+),
+
+nights AS (
+    SELECT * FROM _chosen_recordings_v1(recording_ids := $recording_ids)
+)
+
+SELECT
+    candidates.*,
+    nights.epoch_s
+FROM candidates
+LEFT JOIN nights USING (recording_id)
+WHERE
+    ($channels IS NULL OR list_contains($channels, candidates.channel))
+    AND ($recording_ids IS NULL OR list_contains($recording_ids, candidates.recording_id))
+UNION ALL BY NAME
+-- Reading the nights once more has their ids checked even where the join has nothing to do.
+SELECT recording_id FROM nights
+WHERE recording_id IS NULL
+UNION ALL BY NAME
+SELECT wanted_name AS analysis
+FROM wanted_names
+WHERE if(
+    list_contains(known, wanted_name),
+    FALSE,
+    error(format(
+        'There is no {} called "{}". The store has: {}.',
+        kind, coalesce(wanted_name, 'NULL'),
+        if(known = [], 'none', array_to_string(known, ', '))
+    ))
+)

@@ -1,0 +1,52 @@
+-- The cycles, or their NREM or REM periods, under a summary's arguments.
+-- Row: recording and cycle, with start_s and end_s. A period may be empty.
+-- Parameter: within VARCHAR = 'night': nrem_periods or rem_periods; anything else, whole cycles.
+-- Parameter: cycle_rule VARCHAR = 'aeschbach': the rule of sleep_cycles.
+-- Parameter: cycle_limits JSON = NULL: any further arguments of sleep_cycles, by name.
+-- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+WITH cycles AS (
+    SELECT *
+    FROM sleep_cycles_v1(
+        rule := $cycle_rule,
+        n1_is_sleep := ($cycle_limits ->> 'n1_is_sleep'),
+        rem_gap_min := ($cycle_limits ->> 'rem_gap_min'),
+        first_nrem_min := ($cycle_limits ->> 'first_nrem_min'),
+        later_nrem_min := ($cycle_limits ->> 'later_nrem_min'),
+        closing_nrem_min := ($cycle_limits ->> 'closing_nrem_min'),
+        first_rem_min := ($cycle_limits ->> 'first_rem_min'),
+        middle_rem_min := ($cycle_limits ->> 'middle_rem_min'),
+        last_rem_min := ($cycle_limits ->> 'last_rem_min'),
+        extend_rem := ($cycle_limits ->> 'extend_rem'),
+        drop_incomplete_first := ($cycle_limits ->> 'drop_incomplete_first'),
+        drop_incomplete_middle := ($cycle_limits ->> 'drop_incomplete_middle'),
+        drop_incomplete_last := ($cycle_limits ->> 'drop_incomplete_last'),
+        recording_ids := $recording_ids
+    )
+),
+
+known AS (
+    SELECT
+        [
+            'n1_is_sleep', 'rem_gap_min', 'first_nrem_min', 'later_nrem_min', 'closing_nrem_min',
+            'first_rem_min', 'middle_rem_min', 'last_rem_min', 'extend_rem',
+            'drop_incomplete_first', 'drop_incomplete_middle', 'drop_incomplete_last'
+        ] AS limit_names
+)
+
+SELECT
+    recording_id,
+    cycle,
+    if($within = 'rem_periods', nrem_end_s, onset_s) AS start_s,
+    if($within = 'nrem_periods', nrem_end_s, end_s) AS end_s
+FROM cycles
+UNION ALL BY NAME
+SELECT NULL AS recording_id
+FROM known
+WHERE if(
+    json_type($cycle_limits) != 'OBJECT' OR NOT list_has_all(limit_names, json_keys($cycle_limits)),
+    error(format(
+        'cycle_limits is {}. Give it values by name, from: {}.',
+        $cycle_limits::VARCHAR, array_to_string(limit_names, ', ')
+    )),
+    FALSE
+)
