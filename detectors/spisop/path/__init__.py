@@ -1,0 +1,1 @@
+"""From a channel to filtered blocks at the analysis rate: the steps that all detectors share."""

@@ -1,0 +1,71 @@
+"""The blocks of one channel, laid end to end so that one loop can run over them all."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from sleeplake.core.arrays import Bools, Floats, Ints
+from sleeplake.core.intervals import Intervals
+
+
+def sample_count(samples: float) -> int:
+    """Round half up, also where binary fractions leave the half a hair short."""
+    return math.floor(samples + 0.5 + 1e-9)
+
+
+@dataclass(frozen=True, eq=False)
+class Trace:
+    """Block `i` is `samples[bounds[i]:bounds[i + 1]]`; it fills span `i` of `spans`."""
+
+    samples: Floats
+    """float32, in µV. Traces are shared between analyses, so never write to them."""
+    bounds: Ints
+    onsets_s: Floats
+    """The time of each block's first sample."""
+    spans: Intervals
+    rate_hz: float
+    filters: tuple[Mapping[str, Any], ...] = ()
+    """What has been done to the samples, in order."""
+
+    def __len__(self) -> int:
+        return len(self.onsets_s)
+
+    def blocks(self) -> Iterator[Floats]:
+        return (self.samples[start:stop] for start, stop in pairwise(self.bounds.tolist()))
+
+    def block_at(self, positions: Ints) -> Ints:
+        return np.searchsorted(self.bounds, positions, "right") - 1
+
+    def times_s(self, positions: Ints) -> Floats:
+        block = self.block_at(positions)
+        return self.onsets_s[block] + (positions - self.bounds[block]) / self.rate_hz
+
+    def clear_of_edges(self, starts: Ints, stops: Ints, before: int, after: int) -> Bools:
+        """Whether each run has this many samples of its own block on either side."""
+        block = self.block_at(starts)
+        return (starts - self.bounds[block] >= before) & (self.bounds[block + 1] - stops >= after)
+
+    def at_least(self, length: int) -> "Trace":
+        """Without the blocks that have fewer samples."""
+        lengths = np.diff(self.bounds)
+        kept = lengths >= length
+        if kept.all():
+            return self
+        return replace(
+            self,
+            samples=self.samples[np.repeat(kept, lengths)],
+            bounds=np.append(0, np.cumsum(lengths[kept])),
+            onsets_s=self.onsets_s[kept],
+            spans=Intervals(self.spans.starts[kept], self.spans.ends[kept]),
+        )
+
+    def each_block(self, write: Callable[[Floats, Floats], None]) -> "Trace":
+        """A new trace, whose blocks `write(block, out)` fills."""
+        result = replace(self, samples=np.empty_like(self.samples))
+        for block, out in zip(self.blocks(), result.blocks(), strict=True):
+            write(block, out)
+        return result
