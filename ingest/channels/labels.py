@@ -1,0 +1,104 @@
+"""What a channel's label says: its electrode, its reference and the kind of signal."""
+
+import re
+import unicodedata
+from collections.abc import Sequence
+from functools import lru_cache
+
+from sleeplake.ingest.signals import ChannelHeader
+from sleeplake.ingest.signals.units import is_other_quantity
+
+KINDS = ("EEG", "EOG", "EMG", "ECG")
+
+_SCALP = r"(?:fp|af|fc|ft|cp|tp|po|aff|ffc|fft|fcc|ftt|ccp|ttp|cpp|tpp|ppo|poo|[fctpoi])"
+_ELECTRODE = re.compile(rf"{_SCALP}(?:z|10|[1-9])h?")
+_SITE = rf"{_ELECTRODE.pattern}|[ame][12]"
+_TWO_SITES = re.compile(f"({_SITE})({_SITE})")
+_EARS = {"a1", "a2", "m1", "m2"}
+_NEUTRAL_REFERENCES = {*_EARS, "a12", "m12", "le", "cle", "lm", "avg", "av", "ave", "car", "2"}
+_PREFIXES = {"eeg", "eog", "emg", "ecg", "ekg", "pol", "psg"}
+_SYNONYMS = {"a1": "m1", "a2": "m2", "t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "ekg": "ecg"}
+_KIND_WORDS = {
+    "other": re.compile(
+        r"imp|imp[eé]d.*|quality|off|sat|spo2|sao2|mark.*|event.*|status|trig.*|stim?|resp.*|temp.*"
+    ),
+    "EOG": re.compile(r".{0,2}eog.*|[lr]oc"),
+    "EMG": re.compile(r".?emg.*|chin.?|(sub)?ment(al|alis|on)?|legs?\d?|tib.*"),
+    "ECG": re.compile(r"e[ck]g.*"),
+}
+_NET_LABEL = re.compile(r"[a-h]\d{1,3}")
+_SMALLEST_NET = 24
+
+
+@lru_cache(maxsize=16_384)
+def words(label: str) -> tuple[str, ...]:
+    """Lower-case words, with `C3A2` split in two. A final sign is kept: `EMG+` is not `EMG-`."""
+    found = re.findall(r"[^\W_]+|[-+]$", unicodedata.normalize("NFKC", label).casefold().strip())
+    split: list[str] = []
+    for word in found:
+        rest = word.removeprefix("eeg")
+        if pair := _TWO_SITES.fullmatch(rest):
+            split += pair.groups()
+        else:
+            split.append(rest if _ELECTRODE.fullmatch(rest) else word)
+    return tuple(split)
+
+
+@lru_cache(maxsize=16_384)
+def spelling(label: str) -> tuple[str, ...]:
+    """Equal for labels that differ only in case, punctuation, a prefix such as EEG, or `-Ref`."""
+    found = words(label)
+    if len(found) > 1 and found[-1] == "ref":
+        found = found[:-1]
+    if len(found) > 1 and found[0] in _PREFIXES and re.fullmatch(_SITE, found[1]):
+        return found[1:]
+    if len(found) > 1 and found[0] in ("eeg", "pol", "psg") and found[1][0].isalpha():
+        return found[1:]
+    if len(found) == 2 and found[0] in _PREFIXES and found[1].isdecimal():
+        return (found[0] + found[1],)
+    return found or (label,)
+
+
+@lru_cache(maxsize=16_384)
+def sites(label: str) -> tuple[str, ...]:
+    """As `spelling`, and also equal for the two names of one site: A2 and M2, T3 and T7."""
+    return tuple(_SYNONYMS.get(word, word) for word in spelling(label))
+
+
+def is_referenced_form(label: str, electrode: str) -> bool:
+    """Whether `label` is the bare `electrode` against an ear, a mastoid or an average."""
+    first, *reference = sites(label)
+    return (first,) == sites(electrode) and bool(reference) and {*reference} <= _NEUTRAL_REFERENCES
+
+
+def names_its_reference(label: str) -> bool:
+    first, *rest = spelling(label)
+    is_reference = (word in _NEUTRAL_REFERENCES or re.fullmatch(_SITE, word) for word in rest)
+    return bool(re.fullmatch(_SITE, first)) and any(is_reference)
+
+
+def is_dense_net(labels: Sequence[str]) -> bool:
+    """Whether electrodes are numbered (E1 to E256, A1 to H32), so that names mean no sites."""
+    numbered = [label.casefold() for label in labels if _NET_LABEL.fullmatch(label.casefold())]
+    return sum(not _ELECTRODE.fullmatch(label) for label in numbered) >= _SMALLEST_NET
+
+
+def kind_of(header: ChannelHeader, *, in_dense_net: bool = False) -> str:
+    """One of `KINDS`, or "other". The label counts for more than the type that a file declares."""
+    if is_other_quantity(header.unit):
+        return "other"
+    found, first = words(header.label), spelling(header.label)[0]
+    for kind, pattern in _KIND_WORDS.items():
+        if any(map(pattern.fullmatch, found)):
+            return kind
+    if header.kind == "other":
+        return "other"
+    if any(word.startswith("eeg") for word in found):
+        return "EEG"
+    if in_dense_net and _NET_LABEL.fullmatch(first):
+        return "EEG"
+    if first in ("e1", "e2"):
+        return "EOG"
+    if first in _EARS:
+        return "other"
+    return header.kind or ("EEG" if _ELECTRODE.fullmatch(first) else "other")

@@ -1,0 +1,150 @@
+"""Read one of the study's channels: its sources in µV, checked, weighted and summed."""
+
+import math
+from collections import Counter
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from fractions import Fraction
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from sleeplake.core.arrays import Floats
+from sleeplake.core.errors import ParameterError
+from sleeplake.core.findings import Finding
+from sleeplake.core.signal import Piece, Signal
+from sleeplake.ingest.channels.amplitude import implausible_amplitude_uv, likely_unit
+from sleeplake.ingest.channels.derivation import ChannelRejectedError, Derivation, Term
+from sleeplake.ingest.channels.faults import CheckedSignal, Faults, exact_faults, quiet_faults
+from sleeplake.ingest.signals import Recording
+
+# From this many equal weights on, as in an average reference, their sum is worth sharing.
+_SHARED_SUM_TERMS = 6
+_NOTABLE_SHARE = 0.05
+
+
+@dataclass(frozen=True)
+class _Sum:
+    pieces: Sequence[Piece]
+    faults: Faults
+    unusable_s: dict[str, float]
+    """By the label of each source."""
+
+
+def read_channel(recording: Recording, derivation: Derivation) -> Signal:
+    """The channel in µV. Time that is unusable in any of its sources is unusable in it."""
+    try:
+        total = _weighted_sum(recording, derivation)
+    except ChannelRejectedError as error:
+        message = f'Channel "{derivation.name}" is not used: {error}'
+        finding = replace(error.finding, message=message, channel=derivation.name)
+        raise ChannelRejectedError(finding) from None
+    if len(derivation.terms) > 1:
+        # Two bridged electrodes each look sound, but their difference is flat.
+        total = replace(total, faults=total.faults | quiet_faults(total.pieces))
+    return _finished(derivation.name, total)
+
+
+def signal_from_array(samples_uv: ArrayLike, rate_hz: float, name: str = "EEG") -> Signal:
+    """Samples without gaps, checked like a file's. The array is copied, never changed."""
+    with np.errstate(over="ignore"):
+        samples = np.array(samples_uv, dtype=np.float32, order="C")
+    if samples.ndim != 1 or not samples.size:
+        raise ParameterError(f"Give one channel's samples, not an array of shape {samples.shape}.")
+    if not 0 < rate_hz < math.inf:
+        raise ParameterError(f"The sampling rate must be a positive number of Hz, not {rate_hz}.")
+    pieces = [Piece(samples, float(rate_hz))]
+    faults = exact_faults(pieces)
+    if (size_uv := implausible_amplitude_uv(Signal(name, pieces, faults.unusable))) is not None:
+        message = (
+            f'"{name}" typically varies by {size_uv:.3g} µV, which is implausible. The samples '
+            f"look like {likely_unit(size_uv, 1.0)}: convert them to µV."
+        )
+        raise ChannelRejectedError(Finding("implausible_amplitude", message, channel=name))
+    return _finished(name, _Sum(pieces, faults | quiet_faults(pieces), {}))
+
+
+def _weighted_sum(recording: Recording, derivation: Derivation) -> _Sum:
+    sign, rate_hz = -1 if derivation.inverted else 1, derivation.rate_hz
+    terms = [replace(term, weight=sign * term.weight) for term in derivation.terms]
+    common, count = Counter(term.weight for term in terms).most_common(1)[0]
+    if count < _SHARED_SUM_TERMS:
+        return _added(_source(recording, term, rate_hz) for term in terms)
+    # Each channel against the average of n would otherwise read all n again.
+    alike = tuple(replace(term, weight=common) for term in sorted(terms, key=lambda t: t.index))
+    shared = recording.shared(alike, lambda: _added(_source(recording, t, rate_hz) for t in alike))
+    copies = [replace(piece, samples=piece.samples.copy()) for piece in shared.pieces]
+    rest = [replace(term, weight=term.weight - common) for term in terms if term.weight != common]
+    return _added((_source(recording, t, rate_hz) for t in rest), replace(shared, pieces=copies))
+
+
+def _added(parts: Iterable[_Sum], total: _Sum | None = None) -> _Sum:
+    """Add into the first part's arrays, so that only two channels are in memory at a time."""
+    remaining = iter(parts)
+    total = total or next(remaining)
+    for part in remaining:
+        for into, piece in zip(total.pieces, part.pieces, strict=True):
+            np.add(into.samples, piece.samples, out=into.samples)
+        total = _Sum(total.pieces, total.faults | part.faults, total.unusable_s | part.unusable_s)
+    return total
+
+
+def _source(recording: Recording, term: Term, rate_hz: float) -> _Sum:
+    pieces = recording.read(term.index, term.unit_uv)
+    header, limits = recording.channels[term.index], None
+    if header.lowest is not None and header.highest is not None:
+        limits = header.lowest * term.unit_uv, header.highest * term.unit_uv
+    faults = exact_faults(pieces, limits)
+    _check_amplitude(Signal(term.label, pieces, faults.unusable), term)
+    faults |= quiet_faults(pieces)
+    if term.rate_hz != rate_hz:
+        pieces = [Piece(_upsampled(piece, rate_hz), rate_hz, piece.onset_s) for piece in pieces]
+    if term.weight != 1:
+        for piece in pieces:
+            np.multiply(piece.samples, term.weight, out=piece.samples)
+    return _Sum(pieces, faults, {term.label: faults.unusable.total_s})
+
+
+def _check_amplitude(source: Signal, term: Term) -> None:
+    if (size_uv := implausible_amplitude_uv(source)) is None:
+        return
+    message = (
+        f'read as {term.unit}, "{term.label}" typically varies by {size_uv:.3g} µV, which is '
+        "implausible. If the electrode worked, the unit is wrong: under [[recordings]], set "
+        f'unit = "{likely_unit(size_uv, term.unit_uv)}" for all channels, or '
+        f'unit = {{ "{term.label}" = "{likely_unit(size_uv, term.unit_uv)}" }} for this one.'
+    )
+    raise ChannelRejectedError(Finding("implausible_amplitude", message))
+
+
+def _upsampled(piece: Piece, rate_hz: float) -> Floats:
+    from scipy.signal import resample_poly
+
+    # Both rates are whole numbers of samples in one record, so this recovers the exact ratio.
+    ratio = Fraction(rate_hz / piece.rate_hz).limit_denominator(100_000)
+    length = round(len(piece.samples) * ratio)
+    # The filter's ripple would turn a large offset into a tone.
+    level = piece.samples.mean()
+    faster = resample_poly(
+        piece.samples - level, *ratio.as_integer_ratio(), window=("kaiser", 8.0), padtype="edge"
+    )
+    return np.asarray(faster[:length] + level, np.float32)
+
+
+def _finished(name: str, total: _Sum) -> Signal:
+    signal = CheckedSignal(name, total.pieces, total.faults.unusable, faults=total.faults)
+    if not len(signal.unusable):
+        return signal
+    share = signal.unusable.total_s / signal.recorded.total_s
+    causes = ", ".join(
+        f"{lost_s:.6g} s {cause.replace('_', '-')}"
+        for cause, lost_s in total.faults.seconds().items()
+        if lost_s
+    )
+    message = f'{share:.1%} of channel "{name}" is left out of every analysis: {causes}.'
+    if len(total.unusable_s) > 1 and any(total.unusable_s.values()):
+        worst = max(total.unusable_s, key=total.unusable_s.__getitem__)
+        message += f' Its worst source is "{worst}": consider a derivation without it.'
+    code = "unusable_stretches" if len(signal.usable) else "no_usable_signal"
+    finding = Finding(code, message, "warning" if share >= _NOTABLE_SHARE else "info", name)
+    return replace(signal, findings=(finding,))
