@@ -84,20 +84,23 @@ def local_peaks(curves: Curves, min_prominence_db: float) -> list[Peak]:
         height_db = float(curves.excess_db[index])
         prominence_db = min(float(found["prominences"][number]), height_db)
         required_db = max(min_prominence_db, _STANDARD_ERRORS * float(curves.error_db[index]))
-        frequency_hz = _summit_hz(curves, found["left_ips"][number], found["right_ips"][number])
+        left, right = found["left_ips"][number], found["right_ips"][number]
+        frequency_hz = _summit_hz(curves, index, range(math.floor(left) + 1, math.ceil(right)))
         clear = prominence_db >= required_db
         peaks.append(Peak(frequency_hz, height_db, prominence_db, required_db, clear))
     return peaks
 
 
-def _summit_hz(curves: Curves, left: float, right: float) -> float:
-    """Where the power added to the trend is greatest between two positions, to 0.01 Hz.
+def _summit_hz(curves: Curves, index: int, upper_half: range) -> float:
+    """The nearest maximum of the power added to the trend, within a peak's upper half.
 
-    A ratio finds peaks of any size, but dividing by a falling trend would move each one upward.
+    A ratio finds peaks of any size, but dividing by a falling trend moves each one upward.
     """
-    first = math.ceil(left)
-    index = first + int(curves.excess_uv2_hz[first : math.floor(right) + 1].argmax())
-    before, at, after = curves.excess_uv2_hz[index - 1 : index + 2]
+    added = curves.excess_uv2_hz
+    step = 1 if added[index + 1] > added[index - 1] else -1
+    while index + step in upper_half and added[index + step] > added[index]:
+        index += step
+    before, at, after = added[index - 1 : index + 2]
     bend = before - 2 * at + after
     shift = np.clip((before - after) / (2 * bend), -0.5, 0.5) if bend < 0 else 0.0
     step_hz = curves.frequencies_hz[1] - curves.frequencies_hz[0]

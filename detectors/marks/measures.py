@@ -7,10 +7,11 @@ import numpy as np
 from sleeplake.core.arrays import Floats
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.detectors.martin import sigma
+from sleeplake.detectors.martin.butterworth import zero_phase_band_pass
 from sleeplake.detectors.martin.measures import DOMINANT_RANGE_HZ, measure_spindles
 
 # As steep a filter as the spindles' would ring for many slow waves.
-_SLOW_ORDER = 4
+_SLOW_ORDER = 3
 _WAVE_COLUMNS = (
     "trough_s",
     "peak_s",
@@ -49,7 +50,7 @@ def _filtered(
         # A mark may start between the last unusable sample and the first usable one.
         inside = (onsets_s > piece.onset_s - 1 / piece.rate_hz) & (onsets_s < piece.end_s)
         if inside.any():
-            filtered = sigma.band_pass(piece, band_hz, order)
+            filtered = zero_phase_band_pass(piece, band_hz, order)
             for index in np.flatnonzero(inside):
                 marked[index] = filtered.between(onsets_s[index], ends_s[index])
     return marked

@@ -1,15 +1,14 @@
 """The band-passed signal, and its RMS in windows."""
 
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
-from scipy.signal import butter, sosfiltfilt
 
 from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import ParameterError
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece
+from sleeplake.detectors.martin.butterworth import zero_phase_band_pass
 
 BAND_HZ = (11.1, 14.9)
 DESIGN_ORDER = 15
@@ -24,19 +23,8 @@ def check_rate(rate_hz: float, high_hz: float, channel: str) -> None:
         )
 
 
-def band_pass(
-    piece: Piece, band_hz: tuple[float, float] = BAND_HZ, order: int = DESIGN_ORDER
-) -> Piece:
-    """Butterworth, forward and backward, with the ends extended by point reflection."""
-    sections = _butterworth(order, band_hz, piece.rate_hz)
-    padding = min(3 * (2 * len(sections) + 1), len(piece.samples) - 1)
-    samples = sosfiltfilt(sections, piece.samples.astype(np.float64), padlen=padding)
-    return replace(piece, samples=np.ascontiguousarray(samples))
-
-
-@lru_cache(maxsize=32)
-def _butterworth(order: int, band_hz: tuple[float, float], rate_hz: float) -> Floats:
-    return butter(order, band_hz, "bandpass", output="sos", fs=rate_hz)
+def band_pass(piece: Piece) -> Piece:
+    return zero_phase_band_pass(piece, BAND_HZ, DESIGN_ORDER)
 
 
 def masked(piece: Piece, excluded: Intervals) -> Piece:
