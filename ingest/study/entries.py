@@ -1,0 +1,158 @@
+"""The keys of one `[[recordings]]` entry."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any
+
+from pydantic import BaseModel, BeforeValidator, Field, model_validator
+
+from sleeplake.detectors.parameters import Names, Settings
+from sleeplake.ingest.channels import ChannelOptions
+from sleeplake.ingest.scoring import ScoringOptions
+from sleeplake.ingest.study.document import Place
+from sleeplake.ingest.study.folders import Folders
+from sleeplake.ingest.study.validation import M, known_keys, validated
+
+
+def _as_text(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+Label = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
+
+
+class SourceKeys(Settings):
+    """Which nights an entry holds. Each field's docstring is its entry in the manual."""
+
+    signal: str | None = None
+    """The signal files: one path, or a pattern with `{id}`, `{subject}`, `*` or `**`."""
+    scoring: str | None = None
+    """Each night's scoring file, as a pattern. Leave it out if the stages are inside the signal
+    file, or if `manifest`, `bids` or `nsrr` names the files."""
+    manifest: str | None = None
+    """A table with one row for each night."""
+    bids: str | None = None
+    """The folder of a BIDS data set."""
+    nsrr: str | None = None
+    """The folder of a data set of the National Sleep Research Resource."""
+    id: Label | None = None
+    """The `recording_id`, in which `{id}` and `{subject}` are those found, as in "site2-{id}"."""
+    subject: Label | None = None
+    """The subject, written like `id`."""
+    only_ids: Names | None = None
+    """Keep only the nights with these recording ids. `*` is a wildcard."""
+    skip_ids: Names = ()
+    """Leave out the nights with these recording ids. `*` is a wildcard."""
+
+    @model_validator(mode="after")
+    def _one_source(self) -> "SourceKeys":
+        given = [key for key in ("manifest", "bids", "nsrr", "signal") if getattr(self, key)]
+        if not given:
+            raise ValueError(
+                '[[recordings]] names no nights. Add a key such as signal = "{id}.edf", '
+                "or manifest, bids or nsrr."
+            )
+        if len(given) > 1 and given != ["manifest", "signal"]:
+            raise ValueError(
+                f"{given[0]} and {given[1]} both name nights. "
+                "Keep one, or give each a [[recordings]] entry of its own."
+            )
+        return self
+
+
+class NightKeys(Settings):
+    cohort: Label | None = None
+    """A name for these nights, such as a site or study arm, to group reports by."""
+    lights_off_s: float | None = None
+    """Lights off, from the first sample. It overrules the scoring."""
+    lights_on_s: float | None = None
+    """Lights on, from the first sample. It overrules the scoring."""
+
+    @model_validator(mode="after")
+    def _lights_in_order(self) -> "NightKeys":
+        off, on = self.lights_off_s or 0.0, self.lights_on_s
+        if on is not None and on <= off:
+            raise ValueError(
+                f"lights_on_s ({on:g}) is not after lights off ({off:g}). "
+                "Give both as seconds from the first sample."
+            )
+        return self
+
+
+_OVERRIDABLE: tuple[type[BaseModel], ...] = (NightKeys, ScoringOptions, ChannelOptions)
+OPTION_MODELS = {key: model for model in _OVERRIDABLE for key in model.model_fields}
+"""The keys that a manifest may set for each night."""
+
+
+@dataclass(frozen=True)
+class Options:
+    night: NightKeys
+    scoring: ScoringOptions
+    channels: ChannelOptions
+
+
+@dataclass(frozen=True)
+class Entry:
+    source: SourceKeys
+    table: Mapping[str, Any]
+    place: Place
+    _checked: dict[str, Any] = field(default_factory=dict)
+
+    def options(self, overrides: Mapping[str, Any], place: Place) -> Options:
+        table = {**self.table, **overrides}
+        return Options(
+            self._part(NightKeys, table, place),
+            self._part(ScoringOptions, table, place),
+            self._part(ChannelOptions, table, place),
+        )
+
+    def _part(self, model: type[M], table: Mapping[str, Any], place: Place) -> M:
+        """Thousands of manifest rows share a few settings, so each is checked once."""
+        part = {key: value for key, value in table.items() if OPTION_MODELS.get(key) is model}
+        if (key := f"{model.__name__}{part!r}") not in self._checked:
+            self._checked[key] = validated(model, part, place)
+        return self._checked[key]
+
+
+def read_entry(written: object, place: Place) -> Entry:
+    table = known_keys(written, [*SourceKeys.model_fields, *OPTION_MODELS], place)
+    source = {key: value for key, value in table.items() if key not in OPTION_MODELS}
+    return Entry(validated(SourceKeys, source, place), table, place)
+
+
+@dataclass
+class Night:
+    """A night while its entry is being read."""
+
+    id: str
+    subject: str
+    signal: str
+    scoring: str | None = None
+    values: dict[str, str | None] = field(default_factory=dict)
+    overrides: dict[str, Any] = field(default_factory=dict)
+    row: Place | None = None
+    """Its row in a manifest."""
+
+
+@dataclass
+class Search:
+    """What the entries of one study share while they look for their nights."""
+
+    folder: str
+    """The study file's."""
+    warnings: list[str]
+    folders: Folders = field(default_factory=Folders)
+    subject_tables: list[str] = field(default_factory=list)
+
+    def resolve(self, written: str, place: Place) -> str:
+        with place.blamed():
+            return self.folders.resolve(written, self.folder)
+
+    def warn(self, place: Place | str, message: str) -> None:
+        self.warnings.append(f"{place}: {message}")
+
+
+def some(names: list[str]) -> str:
+    """The first few of a list, for a message."""
+    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
+    return ", ".join(f'"{name}"' for name in names[:3]) + more
