@@ -17,7 +17,8 @@ FLANK_FACTORS = (0.85, 1.1)
 _STANDARD_ERRORS = 4.5
 # The correlation of a Hann periodogram's values that are 2, 1 and 0 bins apart.
 _BIN_CORRELATION = np.array([1 / 36, 4 / 9, 1, 4 / 9, 1 / 36])
-_DB_PER_SHARE = 10 / np.log(10)
+# Where chance could account for all the power, a peak must still rise by this much.
+_MOST_REQUIRED_DB = 30.0
 
 
 @dataclass(frozen=True)
@@ -26,8 +27,8 @@ class Curves:
     psd_uv2_hz: Floats
     trend_uv2_hz: Floats
     excess_db: Floats
-    error_db: Floats
-    """The standard error of `excess_db`."""
+    chance_db: Floats
+    """How far chance alone could have lifted `excess_db`."""
     excess_uv2_hz: Floats
     """The density less the trend, smoothed as `excess_db` is."""
 
@@ -66,7 +67,7 @@ def detrended(
         psd,
         trend,
         convolve1d(psd_db - trend_db, window),
-        _DB_PER_SHARE * error,
+        -10 * np.log10(np.maximum(1 - _STANDARD_ERRORS * error, 10 ** (-_MOST_REQUIRED_DB / 10))),
         convolve1d(psd - trend, window),
     )
 
@@ -83,7 +84,7 @@ def local_peaks(curves: Curves, min_prominence_db: float) -> list[Peak]:
     for number, index in enumerate(indices):
         height_db = float(curves.excess_db[index])
         prominence_db = min(float(found["prominences"][number]), height_db)
-        required_db = max(min_prominence_db, _STANDARD_ERRORS * float(curves.error_db[index]))
+        required_db = max(min_prominence_db, float(curves.chance_db[index]))
         left, right = found["left_ips"][number], found["right_ips"][number]
         frequency_hz = _summit_hz(curves, index, range(math.floor(left) + 1, math.ceil(right)))
         clear = prominence_db >= required_db
