@@ -40,17 +40,17 @@ class CenterParameters(FilterParameters):
     def manifest_columns(self) -> tuple[str, ...]:
         return (self.center_column,) if self.center_column else ()
 
-    def center(self, context: Context, channel: str, kind: str) -> Center | None:
-        """This night's centre frequency. None if the analysis does not use one."""
+    def center(self, given: float | str, kind: str, context: Context, channel: str) -> Center:
+        """This night's centre frequency, where `given` is the value of `center_hz`."""
         if self.center_column and (hz := _cell(context, self.center_column)) is not None:
             return Center(hz, "manifest")
-        if not isinstance(self.center_hz, str):
-            return None if self.center_hz is None else Center(self.center_hz, "fixed")
-        if self.center_hz in context.upstream:
-            return self._peak_center(context, self.center_hz, channel, kind)
-        if (hz := _cell(context, self.center_hz)) is not None:
+        if not isinstance(given, str):
+            return Center(given, "fixed")
+        if given in context.upstream:
+            return self._peak_center(context, given, channel, kind)
+        if (hz := _cell(context, given)) is not None:
             return Center(hz, "manifest")
-        cause = f'The column "{self.center_hz}" is empty for this night'
+        cause = f'The column "{given}" is empty for this night'
         if self.center_fallback_hz is None:
             raise ParameterError(f"{cause}. Fill it in, or set center_fallback_hz.")
         return _fallback(self.center_fallback_hz, cause, channel)

@@ -78,10 +78,15 @@ def _run_section(samples: Floats, section: Floats, backward: bool) -> None:
     b0, b1, b2, _, a1, a2 = section
     first, step = (len(samples) - 1, -1) if backward else (0, 1)
     x1 = x2 = samples[first]
-    y1 = y2 = x1 * (b0 + b1 + b2) / (1 + a1 + a2)
-    for i in range(len(samples)):
-        at = np.uint64(first + i * step)
-        x = samples[at]
-        y = b0 * x + b1 * x1 + b2 * x2 - a2 * y2 - a1 * y1
-        samples[at] = y
-        x1, x2, y1, y2 = x, x1, y, y1
+    y1 = x1 * (b0 + b1 + b2) / (1 + a1 + a2)
+    # All of the next output but its last term is summed a step ahead, so that only one
+    # multiply-add has to wait for the output before.
+    ahead = (b0 + b1 + b2) * x1 - a2 * y1
+    for i in range(len(samples) - 1):
+        at = first + i * step
+        x = samples[np.uint64(at + step)]
+        y = ahead - a1 * y1
+        ahead = b0 * x + b1 * x1 + b2 * x2 - a2 * y1
+        samples[np.uint64(at)] = y
+        x1, x2, y1 = x, x1, y
+    samples[len(samples) - 1 - first] = ahead - a1 * y1

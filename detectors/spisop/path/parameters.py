@@ -45,7 +45,7 @@ class FilterParameters(PathParameters):
     or where one pass takes 6 dB (`hamming`) or 3 dB (`butterworth`)."""
     filter_order: int | None = Field(default=None, ge=1, le=20_000)
     """By default the least that meets `ripple_db` and `attenuation_db` (`equiripple`), three
-    periods of the lowest edge (`hamming`), or 4 (`butterworth`). An odd FIR order is raised by 1."""
+    periods of the lowest edge (`hamming`), or 4 (`butterworth`). FIR orders are made even."""
     filter_passes: Literal[1, 2] = 2
     """2 filters forward and backward. With 1, an FIR filter's delay is taken out, but a
     Butterworth filter shifts phase."""

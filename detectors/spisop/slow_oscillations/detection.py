@@ -14,7 +14,7 @@ from sleeplake.detectors.spisop.path.source import (
     filter_findings,
     joint_sources,
 )
-from sleeplake.detectors.spisop.path.trace import Trace, sample_count
+from sleeplake.detectors.spisop.path.trace import sample_count
 from sleeplake.detectors.spisop.slow_oscillations.parameters import SlowOscillationParameters
 from sleeplake.detectors.spisop.slow_oscillations.waves import Waves, find_waves, wave_table
 
@@ -30,32 +30,40 @@ def detect_jointly(
         yield source.name, _detection(source, context, params)
 
 
-def slow_band(source: Source, least: int, params: SlowOscillationParameters) -> Trace:
-    """The blocks of at least `least` samples, high-passed twice and then low-passed."""
-    rate_hz = source.trace.rate_hz
-    filters = (
-        *high_pass("pre_high_pass", params.pre_high_pass_hz, rate_hz, params),
-        *high_pass("high_pass", params.high_pass_hz, rate_hz, params),
-        band_pass(0, params.low_pass_hz, rate_hz, params),
-    )
-    return source.shared((filters, least), lambda: filtered(source.trace.at_least(least), filters))
+class SlowBand:
+    """A channel filtered for slow oscillations, with the limits of their frequency and length."""
+
+    def __init__(self, source: Source, context: Context, params: SlowOscillationParameters) -> None:
+        rate_hz = source.trace.rate_hz
+        self.center = None
+        if params.center_hz is not None:
+            self.center = params.center(params.center_hz, "slow_oscillation", context, source.name)
+        self.low_hz, self.high_hz = params.band_hz(self.center.hz if self.center else None, rate_hz)
+        self.shortest = sample_count(rate_hz / self.high_hz)
+        self.longest = sample_count(rate_hz / self.low_hz)
+
+        filters = (
+            *high_pass("pre_high_pass", params.pre_high_pass_hz, rate_hz, params),
+            *high_pass("high_pass", params.high_pass_hz, rate_hz, params),
+            band_pass(0, params.low_pass_hz, rate_hz, params),
+        )
+        # A block too short to hold a wave between its margins would only dilute the density.
+        least = self.shortest + 2 * self.longest - 1
+        self.trace = source.shared(
+            (filters, least), lambda: filtered(source.trace.at_least(least), filters)
+        )
 
 
 def _detection(source: Source, context: Context, params: SlowOscillationParameters) -> Detection:
-    rate_hz = source.trace.rate_hz
-    center = params.center(context, source.name, "slow_oscillation")
-    low_hz, high_hz = params.band_hz(center.hz if center else None, rate_hz)
-    shortest, longest = sample_count(rate_hz / high_hz), sample_count(rate_hz / low_hz)
-
-    # A block too short to hold a wave between its margins would only dilute the density.
-    trace = slow_band(source, shortest + 2 * longest - 1, params)
-    gated = _gated(find_waves(trace, shortest, longest), params)
+    band = SlowBand(source, context, params)
+    trace, center = band.trace, band.center
+    gated = _gated(find_waves(trace, band.shortest, band.longest), params)
     waves, levels = _outstanding(gated, params)
 
     result = {
-        "rate_hz": rate_hz,
-        "low_hz": low_hz,
-        "high_hz": high_hz,
+        "rate_hz": trace.rate_hz,
+        "low_hz": band.low_hz,
+        "high_hz": band.high_hz,
         **({"center_hz": center.hz, "center_source": center.source} if center else {}),
         **levels,
         "filters": list(trace.filters),

@@ -54,6 +54,10 @@ class SlowOscillationParameters(CenterParameters):
                 "center_hz replaces min_hz and max_hz. Leave them out, and set band_below_hz and "
                 "band_above_hz."
             )
+        if self.center_hz is None and (self.center_column or self.center_fallback_hz):
+            raise ParameterError(
+                "center_column and center_fallback_hz only stand in for center_hz. Set that too."
+            )
         if not isinstance(self.center_hz, str):
             self.band_hz(self.center_hz, self.resample_hz)
         if self.center_fallback_hz:

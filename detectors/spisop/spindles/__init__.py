@@ -1,8 +1,13 @@
 """Spindles, as in Mölle et al. 2002 and SpiSOP."""
 
-from sleeplake.detectors.spisop.lazy import lazy_detector
+from sleeplake.detectors.deferred import on_first_use
+from sleeplake.detectors.detector import Detector
 from sleeplake.detectors.spisop.spindles.parameters import SpindleParameters
 
-DETECTOR = lazy_detector(
-    f"{__name__}.detection", version=1, parameters=SpindleParameters, table="spindles"
+DETECTOR = Detector(
+    version=1,
+    parameters=SpindleParameters,
+    table="spindles",
+    detect=on_first_use(f"{__name__}.detection", "detect"),
+    detect_jointly=on_first_use(f"{__name__}.detection", "detect_jointly"),
 )

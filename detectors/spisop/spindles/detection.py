@@ -11,7 +11,7 @@ from sleeplake.detectors.spisop.path.trace import sample_count
 from sleeplake.detectors.spisop.runs import highest, lowest
 from sleeplake.detectors.spisop.spindles.band import SpindleBand
 from sleeplake.detectors.spisop.spindles.candidates import Candidates, merged, runs_above
-from sleeplake.detectors.spisop.spindles.measures import Extrema, extrema_table, spindle_table
+from sleeplake.detectors.spisop.spindles.measures import Measures
 from sleeplake.detectors.spisop.spindles.parameters import SpindleParameters
 from sleeplake.detectors.spisop.spindles.thresholds import (
     Thresholds,
@@ -23,7 +23,7 @@ from sleeplake.detectors.spisop.spindles.thresholds import (
 
 def detect(signal: Signal, context: Context, params: SpindleParameters) -> Detection:
     band = SpindleBand(channel_source(signal, context, params), context, params)
-    return _detection(band, own_thresholds(band, context, params), params)
+    return _detection(band, _own_thresholds(band, context, params), params)
 
 
 def detect_jointly(
@@ -39,15 +39,15 @@ def detect_jointly(
         basis = basis_uv([basis_sums(band, params) for _, band in bands()], params)
         common = thresholds(basis, context, params)
     for name, band in bands():
-        yield name, _detection(band, common or own_thresholds(band, context, params), params)
+        yield name, _detection(band, common or _own_thresholds(band, context, params), params)
 
 
-def own_thresholds(band: SpindleBand, context: Context, params: SpindleParameters) -> Thresholds:
+def _own_thresholds(band: SpindleBand, context: Context, params: SpindleParameters) -> Thresholds:
     """The thresholds of a channel that is looked at alone."""
     return thresholds(basis_uv([basis_sums(band, params)], params), context, params)
 
 
-def find_spindles(band: SpindleBand, levels: Thresholds, params: SpindleParameters) -> Candidates:
+def _find_spindles(band: SpindleBand, levels: Thresholds, params: SpindleParameters) -> Candidates:
     shortest, longest, gap = (
         sample_count(seconds * band.trace.rate_hz)
         for seconds in (params.min_duration_s, params.max_duration_s, params.merge_gap_s)
@@ -73,11 +73,10 @@ def _within_amplitude_limits(
 
 
 def _detection(band: SpindleBand, levels: Thresholds, params: SpindleParameters) -> Detection:
-    spindles = find_spindles(band, levels, params)
-    extrema = Extrema.of(spindles, band)
-    tables = {"spindles": spindle_table(spindles, extrema, band)}
+    measures = Measures(_find_spindles(band, levels, params), band)
+    tables = {"spindles": measures.spindle_table()}
     if params.extrema:
-        tables["spindle_extrema"] = extrema_table(spindles, extrema, band)
+        tables["spindle_extrema"] = measures.extrema_table()
     result = {
         "rate_hz": band.trace.rate_hz,
         "low_hz": band.low_hz,

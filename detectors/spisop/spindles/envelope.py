@@ -43,19 +43,14 @@ def moving_mean(samples: Floats, half: int, out: Floats) -> None:
         middle[i] = head * share
 
 
-def quadrature(trace: Trace) -> Floats:
-    """The Hilbert transform of each block: the imaginary part of its analytic signal."""
+def hilbert_envelope(trace: Trace) -> Floats:
+    """The magnitude of each block's analytic signal."""
 
     def write(block: Floats, out: Floats) -> None:
         size = fft.next_fast_len(len(block), real=True)
         spectrum = fft.rfft(block, size)
         spectrum *= -1j
-        out[:] = fft.irfft(spectrum, size, overwrite_x=True)[: len(block)]
+        quadrature = fft.irfft(spectrum, size, overwrite_x=True)[: len(block)]
+        np.sqrt(np.square(block) + np.square(quadrature), out=out)
 
     return trace.each_block(write).samples
-
-
-def magnitude(real: Floats, imaginary: Floats) -> Floats:
-    squares = np.square(real)
-    squares += np.square(imaginary)
-    return np.sqrt(squares, out=squares)

@@ -137,7 +137,7 @@ class SpindleParameters(CenterParameters):
         if low_hz >= high_hz:
             raise ParameterError(
                 f"A centre of {center_hz:g} Hz leaves no band between min_hz ({self.min_hz:g}) and "
-                f"max_hz ({self.max_hz:g}). Change these, center_hz, band_below_hz or band_above_hz."
+                f"max_hz ({self.max_hz:g}). Change these, the centre or the band's width."
             )
         require_order(("pre_high_pass_hz", self.pre_high_pass_hz), ("the band's low edge", low_hz))
         self.require_rate(high_hz, rate_hz, "center_hz or max_hz")
