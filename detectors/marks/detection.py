@@ -23,7 +23,7 @@ from sleeplake.detectors.marks.rows import Mark, read_marks
 def detect(
     signals: Mapping[str, Signal], context: Context, params: MarkParameters
 ) -> Iterator[tuple[str, Detection]]:
-    offered = _on_channels(_offered(context, params), list(signals))
+    offered = _on_channels(_offered(context, params), list(signals), params.rename_channels)
     windows = [mark for mark in offered if _matches(mark, params.within_labels)]
     marks = [
         mark
@@ -39,8 +39,8 @@ def detect(
             own, own_windows = _of_channel(marks, channel), _of_channel(windows, channel)
             detection = _place(own, own_windows, signals[channel], context, params)
         else:
-            rows = {params.table: pa.table(_columns([]))}
-            detection = Detection(rows, Intervals(), findings=[notes.not_inspected(channel)])
+            nothing, findings = pa.table(_columns([])), [notes.not_inspected(channel)]
+            detection = Detection({params.table: nothing}, Intervals(), findings=findings)
         yield channel, replace(detection, findings=[*about_night, *detection.findings])
         about_night = []
 
@@ -51,13 +51,16 @@ def _offered(context: Context, params: MarkParameters) -> list[Mark]:
     return [Mark(**vars(annotation)) for annotation in context.annotations]
 
 
-def _on_channels(marks: Iterable[Mark], channels: Sequence[str]) -> list[Mark]:
+def _on_channels(
+    marks: Iterable[Mark], channels: Sequence[str], renames: Mapping[str, str]
+) -> list[Mark]:
     """In time order, with channels spelt as the study spells them."""
-    names = {channel.casefold(): channel for channel in channels}
+    exact = {**{channel: channel for channel in channels}, **renames}
+    names = {name.casefold(): channel for name, channel in exact.items()} | exact
     return [
-        mark
-        if mark.channel is None or mark.channel in channels
-        else replace(mark, channel=names.get(mark.channel.casefold(), mark.channel))
+        replace(mark, channel=names.get(name) or names.get(name.casefold(), name))
+        if (name := mark.channel) is not None
+        else mark
         for mark in sorted(marks, key=lambda mark: (mark.onset_s, mark.duration_s))
     ]
 

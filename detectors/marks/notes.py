@@ -16,7 +16,7 @@ def unknown_channels(marks: Sequence[Mark], channels: Sequence[str]) -> list[Fin
         Finding(
             "marks_unknown_channel",
             f'Left out: {count} of the marks, on "{name}", which is not a channel of this '
-            f"analysis. {suggest(name, channels)}",
+            f"analysis. `rename_channels` can say which it is. {suggest(name, channels)}",
         )
         for name, count in counts.items()
         if name is not None and name not in channels

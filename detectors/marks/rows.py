@@ -103,8 +103,9 @@ def _marks(cells: _Cells) -> Iterator[Mark]:
     if math.isnan(onset_s):
         raise InputError(f"{cells.place}: it has no onset. Give one, or remove the row.")
     label, _, suffix = (cells.text("label") or "").partition("@@")
-    for channel in _channels(cells.text("channel")) or [suffix or None]:
-        yield Mark(label, onset_s, duration_s, channel, cells.text("category"), trough_s, peak_s)
+    category = cells.text("category")
+    for channel in _channels(cells.text("channel")) or [suffix]:
+        yield Mark(label, onset_s, duration_s, channel or None, category, trough_s, peak_s)
 
 
 def _duration_s(cells: _Cells, onset_s: float) -> float:

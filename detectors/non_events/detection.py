@@ -62,31 +62,47 @@ def _detect_on(
     for other in avoided:
         near_events |= _too_near(context.events(params.of, other), params)
     events = events.sort_by("event_id")
+    times_s = _anchors_s(events, params.anchor)
+    # The count of events gives each night its own stream, without tying it to a recording's name.
+    rng = np.random.default_rng([params.seed, zlib.crc32(channel.encode()), len(events)])
+    found = _draw(times_s, _searches(events, space, near_events, context, params), rng)
+    ids = events["event_id"].to_pylist()
+    rows = [
+        dict(zip(_SCHEMA.names, (ids[index], time_s, times_s[index], fallback), strict=True))
+        for index, (time_s, fallback) in sorted(found.items())
+    ]
+    findings = _crowding([fallback for _, fallback in found.values()], channel)
+    return Detection({"non_events": pa.Table.from_pylist(rows, _SCHEMA)}, space, findings=findings)
+
+
+def _searches(
+    events: pa.Table,
+    space: Intervals,
+    near_events: Intervals,
+    context: Context,
+    params: NonEventParameters,
+) -> dict[int, Search]:
+    """The search of its stage for each event that lies in the space, by row."""
     # The stage that an event is stored and counted under is the one to match.
     staged_at_s = _column(events, "time_s" if "time_s" in events.column_names else "onset_s")
-    searches, homes = [], np.full(len(events), -1)
+    searches: dict[int, Search] = {}
     for stage in _stage_spans(context.hypnogram, params.stage_resolution):
-        if own := (space & stage).lasting(_SLIVER_S):
-            homes[own.contains(staged_at_s)] = len(searches)
-            searches.append(Search(own, near_events, params))
-    event_times_s = _anchors_s(events, params.anchor)
-    rng = np.random.default_rng([params.seed, zlib.crc32(channel.encode()), len(events)])
-    found = {}
-    # In random order, so that the early part of the night has no first pick.
-    for index in rng.permutation(np.flatnonzero(homes >= 0)).tolist():
-        found[index] = searches[homes[index]].find(event_times_s[index], rng)
-        for search in searches:
+        own = (space & stage).lasting(_SLIVER_S)
+        if rows := np.flatnonzero(own.contains(staged_at_s)).tolist():
+            searches |= dict.fromkeys(rows, Search(own, near_events, params))
+    return searches
+
+
+def _draw(
+    times_s: Floats, searches: Mapping[int, Search], rng: np.random.Generator
+) -> dict[int, tuple[float, str | None]]:
+    """In random order, so that the early part of the night has no first pick."""
+    found, stages = {}, set(searches.values())
+    for index in rng.permutation(sorted(searches)).tolist():
+        found[index] = searches[index].find(times_s[index], rng)
+        for search in stages:
             search.occupy(found[index][0])
-    matched = np.flatnonzero(homes >= 0)
-    fallbacks = [found[index][1] for index in matched]
-    columns = [
-        events["event_id"].to_numpy()[matched],
-        [found[index][0] for index in matched],
-        event_times_s[matched],
-        fallbacks,
-    ]
-    table = pa.table(dict(zip(_SCHEMA.names, columns, strict=True)), _SCHEMA)
-    return Detection({"non_events": table}, space, findings=_crowding(fallbacks, channel))
+    return found
 
 
 def _search_space(channel: str, context: Context, params: NonEventParameters) -> Intervals:

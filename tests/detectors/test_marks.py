@@ -160,6 +160,11 @@ def test_marks_on_an_unknown_channel_or_beyond_the_recording_give_findings():
     assert 'Did you mean "C3"?' in found["C3"].findings[0].message
 
 
+def test_channels_can_be_renamed():
+    found = detect([Annotation("a", 40, 1, "EEG C4-A1")], rename_channels={"eeg c4-a1": "C4"})
+    assert [len(rows(detection)) for detection in found.values()] == [0, 1]
+
+
 def test_a_label_that_matches_nothing_gives_a_finding_with_the_nearest():
     found = detect([Annotation("spindle", 40)], labels="spindel", table="spindles")
     [finding] = found["C3"].findings
