@@ -6,8 +6,15 @@
 -- Parameter: onset_rule VARCHAR = 'AASM': as in sleep_table.
 -- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
 WITH nights AS (
-    SELECT * REPLACE (coalesce(lights_off_s, 0) AS lights_off_s)
-    FROM _chosen_recordings_v1(recording_ids := $recording_ids)
+    SELECT
+        recording_id,
+        epoch_s,
+        coalesce(lights_off_s, 0) AS lights_off_s,
+        lights_on_s
+    FROM recordings
+    WHERE $recording_ids IS NULL OR list_contains($recording_ids, recording_id)
+    UNION ALL BY NAME
+    SELECT refusal AS recording_id FROM _unknown_recordings_v1(recording_ids := $recording_ids)
 ),
 
 in_bed AS NOT MATERIALIZED (

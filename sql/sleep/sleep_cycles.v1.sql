@@ -55,11 +55,14 @@ WITH limits AS (
 
 pairs AS (
     SELECT *
-    FROM _nrem_rem_pairs_v1(
-        n1_is_sleep := coalesce($n1_is_sleep, $rule = 'minimum'),
-        rem_gap_min := coalesce($rem_gap_min, 15),
-        recording_ids := $recording_ids
-    )
+    FROM
+        _nrem_rem_pairs_v1(
+            n1_is_sleep := coalesce($n1_is_sleep, $rule = 'minimum'),
+            rem_gap_min := coalesce($rem_gap_min, 15),
+            recording_ids := $recording_ids
+        )
+    UNION ALL BY NAME
+    SELECT refusal AS recording_id FROM _unknown_recordings_v1(recording_ids := $recording_ids)
 ),
 
 -- Lengths get 1e-8 min of grace, so that rounding error cannot decide whether a limit is reached.

@@ -55,7 +55,7 @@ WITH part_spans AS ( -- noqa: ST03
 analysed AS (
     SELECT *
     FROM _analysed_parts_v1(
-        main_tables := ['spectra', 'epoch_spectra'], spans := 'part_spans',
+        main_tables := ['spectra'], spans := 'part_spans',
         per := $per, stages := $stages, within := $within, analyses := $analyses,
         channels := $channels, pool_channels := $pool_channels, recording_ids := $recording_ids
     )

@@ -51,31 +51,31 @@ wanted_names AS (
     FROM names
 ),
 
-nights AS (
-    SELECT * FROM _chosen_recordings_v1(recording_ids := $recording_ids)
+refusals AS (
+    SELECT
+        error(format(
+            'There is no {} called "{}". The store has: {}.',
+            kind, coalesce(wanted_name, 'NULL'),
+            if(known = [], 'none', array_to_string(known, ', '))
+        ))::VARCHAR AS refusal
+    FROM wanted_names
+    WHERE list_contains(known, wanted_name) IS NOT TRUE
+    UNION ALL
+    SELECT refusal FROM _unknown_recordings_v1(recording_ids := $recording_ids)
 )
 
 SELECT
     candidates.*,
-    nights.epoch_s
+    recordings.epoch_s
 FROM candidates
-LEFT JOIN nights USING (recording_id)
+LEFT JOIN recordings USING (recording_id)
 WHERE
     ($channels IS NULL OR list_contains($channels, candidates.channel))
     AND ($recording_ids IS NULL OR list_contains($recording_ids, candidates.recording_id))
 UNION ALL BY NAME
--- Reading the nights once more has their ids checked even where the join has nothing to do.
-SELECT recording_id FROM nights
-WHERE recording_id IS NULL
-UNION ALL BY NAME
-SELECT wanted_name AS analysis
-FROM wanted_names
-WHERE if(
-    list_contains(known, wanted_name),
-    FALSE,
-    error(format(
-        'There is no {} called "{}". The store has: {}.',
-        kind, coalesce(wanted_name, 'NULL'),
-        if(known = [], 'none', array_to_string(known, ', '))
-    ))
-)
+-- A refusal stands in every key, so that a caller's filter on one of them cannot skip it.
+SELECT
+    refusal AS recording_id,
+    refusal AS analysis,
+    refusal AS channel
+FROM refusals

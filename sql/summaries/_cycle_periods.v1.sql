@@ -4,7 +4,7 @@
 -- Parameter: cycle_rule VARCHAR = 'aeschbach': the rule of sleep_cycles.
 -- Parameter: cycle_limits JSON = NULL: any further arguments of sleep_cycles, by name.
 -- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
-WITH cycles AS (
+WITH cycles AS ( -- noqa: ST03
     SELECT *
     FROM sleep_cycles_v1(
         rule := $cycle_rule,
@@ -22,15 +22,6 @@ WITH cycles AS (
         drop_incomplete_last := ($cycle_limits ->> 'drop_incomplete_last'),
         recording_ids := $recording_ids
     )
-),
-
-known AS (
-    SELECT
-        [
-            'n1_is_sleep', 'rem_gap_min', 'first_nrem_min', 'later_nrem_min', 'closing_nrem_min',
-            'first_rem_min', 'middle_rem_min', 'last_rem_min', 'extend_rem',
-            'drop_incomplete_first', 'drop_incomplete_middle', 'drop_incomplete_last'
-        ] AS limit_names
 )
 
 SELECT
@@ -38,15 +29,20 @@ SELECT
     cycle,
     if($within = 'rem_periods', nrem_end_s, onset_s) AS start_s,
     if($within = 'nrem_periods', nrem_end_s, end_s) AS end_s
-FROM cycles
-UNION ALL BY NAME
-SELECT NULL AS recording_id
-FROM known
-WHERE if(
-    json_type($cycle_limits) != 'OBJECT' OR NOT list_has_all(limit_names, json_keys($cycle_limits)),
+-- A table's name is worked out before any row is read, so no optimisation can skip this check.
+FROM query_table(if(
+    json_type($cycle_limits) != 'OBJECT' OR NOT list_has_all(
+        [
+            'n1_is_sleep', 'rem_gap_min', 'first_nrem_min', 'later_nrem_min', 'closing_nrem_min',
+            'first_rem_min', 'middle_rem_min', 'last_rem_min', 'extend_rem',
+            'drop_incomplete_first', 'drop_incomplete_middle', 'drop_incomplete_last'
+        ],
+        json_keys($cycle_limits)
+    ),
     error(format(
-        'cycle_limits is {}. Give it values by name, from: {}.',
-        $cycle_limits::VARCHAR, array_to_string(limit_names, ', ')
+        'cycle_limits is {}. Give it values by name, from the limits and switches of '
+        || 'sleep_cycles, as in {{"rem_gap_min": 10}}.',
+        $cycle_limits::VARCHAR
     )),
-    FALSE
-)
+    'cycles'
+))
