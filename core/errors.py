@@ -20,6 +20,10 @@ class ParameterError(SleeplakeError, ValueError):
     """Parameters are invalid, or cannot work on these data."""
 
 
+class IngestError(SleeplakeError):
+    """Every recording failed, so nothing was stored."""
+
+
 class StoreError(SleeplakeError):
     """The store cannot be opened or written."""
 

@@ -1,0 +1,124 @@
+"""`sleeplake ingest`."""
+
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from sleeplake.cli.console import INTERRUPTED, SOME_FAILED, log, log_times, say
+from sleeplake.core.errors import ParameterError, SleeplakeError
+from sleeplake.core.text import counted
+
+if TYPE_CHECKING:
+    from sleeplake.ingest.outcomes import Run
+
+_WARNINGS_SHOWN = 20
+
+
+def ingest(
+    study: Annotated[Path, typer.Argument(help="The study file.")],
+    jobs: Annotated[
+        int | None, typer.Option("--jobs", "-j", min=1, help="Cores to use. By default, all.")
+    ] = None,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Check the files and list the work; write nothing.")
+    ] = False,
+    only: Annotated[
+        list[str] | None, typer.Option(metavar="ANALYSIS", help="Only this analysis. Repeatable.")
+    ] = None,
+    recordings: Annotated[
+        list[str] | None, typer.Option(metavar="GLOB", help="Only these recordings. Repeatable.")
+    ] = None,
+    prune: Annotated[
+        bool, typer.Option("--prune", help="Drop recordings and analyses that have left the study.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler's workers.")
+    ] = None,
+    every: Annotated[
+        str | None, typer.Option(metavar="INTERVAL", help="Run again and again, as in 30m or 1h.")
+    ] = None,
+) -> None:
+    """Bring a study's store up to date, doing only what has changed.
+
+    Exits with 0 when done, 1 if some recordings failed and the rest are stored, and 2 if nothing
+    could be done.
+    """
+    from sleeplake import run_study
+
+    run_once = partial(
+        run_study,
+        study,
+        jobs,
+        dry_run=dry_run,
+        only=only or (),
+        recordings=recordings or (),
+        prune=prune,
+        scheduler=scheduler,
+    )
+    if dry_run and every:
+        raise ParameterError("--dry-run writes nothing, so --every has no use. Give one of them.")
+    try:
+        if every:
+            _repeat(run_once, every)
+        run = _show_plan(run_once()) if dry_run else run_logged(run_once)
+    except KeyboardInterrupt:
+        log.warning("Stopped. Finished work is kept, and the next run goes on from there.")
+        raise typer.Exit(INTERRUPTED) from None
+    if run.failures:
+        raise typer.Exit(SOME_FAILED)
+
+
+def run_logged(run_once: Callable[[], "Run"], *, timed: bool = True) -> "Run":
+    if timed:
+        log_times()
+    began = time.monotonic()
+    run = run_once()
+    _log_problems(run, _WARNINGS_SHOWN)
+    failed = len({failure.recording_id for failure in run.failures})
+    counts = [counted(run.recordings, "recording"), f"{counted(run.computed, 'result')} computed"]
+    counts += [
+        f"{n:,} {what}" for n, what in ((failed, "failed"), (len(run.waiting), "waiting")) if n
+    ]
+    state = "Published" if run.published else "Nothing changed: still at"
+    say(f"{state} snapshot {run.snapshot} ({', '.join(counts)}; {time.monotonic() - began:.1f} s).")
+    return run
+
+
+def _repeat(run_once: Callable[[], "Run"], every: str) -> None:
+    from sleeplake.ingest.schedule import parse_interval
+
+    interval_s = parse_interval(every)
+    log_times(always=True)
+    while True:
+        due = time.monotonic() + interval_s
+        try:
+            run_logged(run_once, timed=False)
+        except (SleeplakeError, OSError) as error:
+            # The study may be half edited, or its disk away; the next round reads it afresh.
+            log.error("%s", error)
+        wait_s = max(due - time.monotonic(), 0)
+        log.info("Next run at %s.", time.strftime("%H:%M:%S", time.localtime(time.time() + wait_s)))
+        time.sleep(wait_s)
+
+
+def _show_plan(run: "Run") -> "Run":
+    from sleeplake.ingest.summary import described
+
+    _log_problems(run, None)
+    say("\n".join(described(run.work)) or "Nothing to do.")
+    failed = len({failure.recording_id for failure in run.failures})
+    say(f"Checked {counted(run.recordings, 'recording')}; {failed:,} would fail. Wrote nothing.")
+    return run
+
+
+def _log_problems(run: "Run", most: int | None) -> None:
+    from sleeplake.ingest.summary import grouped
+
+    for line in [*run.notes, *grouped(run.warnings, most)]:
+        log.warning("%s", line)
+    for line in grouped(run.failures):
+        log.error("%s", line)

@@ -1,0 +1,124 @@
+"""Faults of a whole study that can be found before any work starts."""
+
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import replace
+
+import duckdb
+
+from sleeplake.core.errors import InputError, QueryError, StudyError, suggest
+from sleeplake.ingest.channels import Resolution
+from sleeplake.ingest.fingerprints import Fingerprint
+from sleeplake.ingest.keys import channels_of
+from sleeplake.ingest.planner import Planner
+from sleeplake.ingest.query_files import read_query_files
+from sleeplake.ingest.signals import open_recording
+from sleeplake.sql.library import built_in, with_study_queries
+from sleeplake.sql.query import Query
+from sleeplake.sql.text import identifier
+from sleeplake.store.database import OFFLINE, Database
+from sleeplake.store.schema import tables
+
+
+def require_known_channels(planner: Planner) -> None:
+    """A channel that some nights lack is a finding. One that all lack is a mistake in the study."""
+    study = planner.study
+    wanted = {
+        (analysis.name, channel)
+        for analysis in study.analyses.values()
+        if analysis.name in planner.analyses
+        for channel in analysis.parameters.channels or ()
+    }
+    labels: dict[str, None] = {}
+    any_found = False
+    for headers, resolution in _resolutions(planner):
+        labels.update(dict.fromkeys(headers))
+        present = {*resolution.derivations, *resolution.rejected}
+        any_found = any_found or bool(present)
+        known = channels_of(None, resolution)
+        wanted = {
+            (analysis, channel)
+            for analysis, channel in wanted
+            if (channel if channel in known else resolution.study_name(channel)) not in present
+        }
+        if any_found and not wanted:
+            return
+    if not labels:
+        return
+    listed = f"The files' labels are: {', '.join(list(labels)[:40])}."
+    if wanted:
+        analysis, channel = min(wanted)
+        hint = suggest(channel, labels)
+        raise StudyError(
+            f'{study.path}, [analyses.{analysis}]: no recording has the channel "{channel}". '
+            f"{hint + ' ' if hint.startswith('Did') else ''}{listed} "
+            "Correct `channels`, or define the name under [channels]."
+        )
+    asked = ", ".join(f'"{name}"' for name in study.channels.names or ())
+    what = f"any of the channels {asked}" if asked else "a channel that is recognisably EEG"
+    raise StudyError(f"{study.path}: no recording has {what}. {listed} Name them under [channels].")
+
+
+def _resolutions(planner: Planner) -> Iterator[tuple[list[str], Resolution]]:
+    for spec in planner.study.recordings:
+        with suppress(InputError, OSError):
+            signal = planner.cache.signal(spec.signal) or Fingerprint(
+                "", {}, False, tuple(open_recording(spec.signal).channels)
+            )
+            yield [h.label for h in signal.headers], planner.layout(spec, signal).resolution
+
+
+def read_study_queries(planner: Planner) -> dict[str, str]:
+    """The study's own SQL files by name, once each is known to run."""
+    files = read_query_files(planner.study.queries)
+    if not files:
+        return files
+    if files != planner.snapshot.queries:
+        _require_free_names(files, planner)
+    _require_running(files, planner)
+    return files
+
+
+def _own_queries(files: dict[str, str]) -> list[Query]:
+    return [query for query in with_study_queries(files).queries if query.path in files]
+
+
+def _require_free_names(files: dict[str, str], planner: Planner) -> None:
+    with duckdb.connect() as connection:
+        sql = "SELECT function_name FROM duckdb_functions() WHERE function_type LIKE 'table%'"
+        functions = {name for (name,) in connection.sql(sql).fetchall()}
+    taken = {*tables(), *(query.name for query in built_in().queries), *functions}
+    for query in _own_queries(files):
+        if query.name in taken and query.path not in planner.snapshot.queries:
+            raise QueryError(
+                f'{query.path}: "{query.name}" is already the name of a table, report or DuckDB '
+                "function. Rename the file."
+            )
+
+
+def _require_running(files: dict[str, str], planner: Planner) -> None:
+    empty = replace(planner.snapshot, queries=files, results={}, cohort=None)
+    with duckdb.connect(config={**OFFLINE, "threads": 1}) as connection:
+        database = Database(planner.store, empty, connection)
+        database.define(tables())
+        connection.register("study_subjects", planner.study.subjects)
+        connection.execute("CREATE OR REPLACE VIEW subjects AS FROM study_subjects")
+        for query in _own_queries(files):
+            try:
+                _require_one_select(connection, query)
+                database.define([query.macro])
+                required = [p for p in query.parameters.values() if p.default is None]
+                trial = ", ".join(f"'{p.choices[0]}'" if p.choices else "NULL" for p in required)
+                connection.execute(f"DESCRIBE FROM {identifier(query.macro)}({trial})")
+            except duckdb.Error as error:
+                cause = str(error).split("\n\nLINE")[0]
+                raise QueryError(f"{query.path}: {cause}\nCorrect this file.") from error
+
+
+def _require_one_select(connection: duckdb.DuckDBPyConnection, query: Query) -> None:
+    statements = connection.extract_statements(query.body)
+    if [statement.type for statement in statements] != [duckdb.StatementType.SELECT]:
+        raise QueryError(
+            f"{query.path}: a query file holds exactly one SELECT. Put each in a file of its own; "
+            "a PIVOT must list its values with IN."
+        )

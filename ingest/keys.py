@@ -1,0 +1,135 @@
+"""What decides each result, as hashes: equal keys mean equal rows."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+
+from sleeplake.ingest.channels import Resolution
+from sleeplake.ingest.cycles import cycles_digest
+from sleeplake.ingest.fingerprints import (
+    SCORING_READING_VERSION,
+    SIGNAL_READING_VERSION,
+    Fingerprint,
+    States,
+)
+from sleeplake.ingest.study import Analysis, RecordingSpec, Study
+from sleeplake.store.bundles import CHANNELS, NIGHT, UPSTREAM, Result
+from sleeplake.store.files import digest
+from sleeplake.store.snapshots import Definition
+
+
+def definitions(study: Study) -> dict[str, Definition]:
+    known: dict[str, Definition] = {}
+    for name, analysis in study.analyses.items():
+        parameters = analysis.parameters.model_dump(mode="json")
+        upstream = [known[other].signature for other in analysis.upstream]
+        signature = digest([_method(analysis), parameters, upstream])
+        known[name] = Definition(
+            analysis.detector,
+            analysis.version,
+            analysis.table,
+            parameters,
+            analysis.sweep,
+            signature,
+        )
+    return known
+
+
+def _method(analysis: Analysis) -> str:
+    uses_cycles = analysis.parameters.cycle_arguments() is not None
+    return f"{analysis.detector} {analysis.version}" + (
+        f" {cycles_digest()}" if uses_cycles else ""
+    )
+
+
+def channels_of(analysis: Analysis | None, resolution: Resolution) -> list[str]:
+    """The channels that an analysis asks for, whether or not this night has them."""
+    if analysis is None or analysis.parameters.channels is None:
+        return [*resolution.derivations, *resolution.rejected, *resolution.missing]
+    known = set(channels_of(None, resolution))
+    asked = analysis.parameters.channels
+    return list(dict.fromkeys(c if c in known else resolution.study_name(c) or c for c in asked))
+
+
+@dataclass(frozen=True)
+class Layout:
+    """How the study's channels are read from files with certain headers. Many nights share one."""
+
+    resolution: Resolution
+    analyses: Mapping[str, Analysis]
+
+    @cached_property
+    def reading(self) -> dict[str, object]:
+        return {name: found.to_json() for name, found in self.resolution.derivations.items()}
+
+    @cached_property
+    def digests(self) -> dict[str, str]:
+        resolution = self.resolution
+        lacking = {
+            name: f.code for name, f in {**resolution.missing, **resolution.rejected}.items()
+        }
+        described = {**self.reading, **lacking}
+        return {
+            name: digest({c: described.get(c) for c in channels_of(analysis, resolution)})[:16]
+            for name, analysis in {**self.analyses, CHANNELS: None}.items()
+        }
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """One night's files, hashed."""
+
+    spec: RecordingSpec
+    signal: Fingerprint
+    scoring: Fingerprint | None
+    event_files: Mapping[str, Fingerprint | None]
+    """By analysis. None where the file cannot be read; the analysis then fails by itself."""
+    layout: Layout
+
+    @property
+    def states(self) -> States:
+        files = filter(None, (self.signal, self.scoring, *self.event_files.values()))
+        return {path: state for file in files for path, state in file.states.items()}
+
+
+class Keys:
+    def __init__(self, study: Study) -> None:
+        self._study = study
+        self.definitions = definitions(study)
+        self._fixed = {
+            name: {
+                "detector": _method(analysis),
+                "parameters": digest(self.definitions[name].parameters)[:16],
+            }
+            for name, analysis in study.analyses.items()
+        }
+
+    def results(self, inputs: Inputs) -> dict[str, Result]:
+        """The results that this night should have, each after those that it builds on."""
+        spec, channels = inputs.spec, inputs.layout.digests
+        signal = f"{inputs.signal.digest}.{SIGNAL_READING_VERSION}"
+        scored = [inputs.scoring and inputs.scoring.digest, spec.scoring_options.model_dump_json()]
+        night = {"signal": signal, "scoring": f"{digest(scored)}.{SCORING_READING_VERSION}"}
+        lights = [spec.lights_off_s, spec.lights_on_s]
+        details = digest([spec.cohort, spec.subject, lights, channels[CHANNELS]])[:16]
+        results = {
+            NIGHT: Result(spec.id, NIGHT, {**night, "details": details}),
+            CHANNELS: Result(spec.id, CHANNELS, {"signal": signal, "channels": channels[CHANNELS]}),
+        }
+        for name, analysis in self._study.analyses.items():
+            parts = {**night, **self._fixed[name], "channels": channels[name]}
+            values: list[object] = [spec.values.get(column) for column in analysis.columns]
+            if analysis.parameters.cycle_arguments() is not None:
+                values.append(lights)
+            if name in inputs.event_files:
+                file = inputs.event_files[name]
+                values.append(file and file.digest)
+            if values:
+                parts["values"] = digest(values)[:16]
+            parts.update({UPSTREAM + other: results[other].key for other in analysis.upstream})
+            results[name] = Result(spec.id, name, parts)
+        return results
+
+
+def input_fingerprint(result: Result) -> str:
+    return digest([result.inputs[part] for part in ("signal", "scoring", "channels")])

@@ -1,0 +1,157 @@
+"""Turn the outcomes of nights into snapshots that never mix parameters or inputs."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import cache
+from importlib.metadata import version
+
+from sleeplake.ingest.cohort import Cohort
+from sleeplake.ingest.outcomes import Outcome, Problem
+from sleeplake.ingest.planner import Planner
+from sleeplake.store.bundles import NIGHT, UPSTREAM, Result, Stored
+from sleeplake.store.catalog import refresh_catalog
+from sleeplake.store.compaction import compact
+from sleeplake.store.inventory import Contents
+from sleeplake.store.snapshots import Snapshot, write_snapshot
+
+
+class Publisher:
+    def __init__(self, planner: Planner, queries: Mapping[str, str]) -> None:
+        self.snapshot = planner.snapshot
+        self.notes: list[str] = []
+        self._planner, self._queries = planner, queries
+        self._contents = {name: dict(results) for name, results in planner.current.items()}
+        self._definitions = dict(planner.snapshot.analyses)
+        self._cohort = Cohort(planner)
+        # Changed analyses, and new ones that build on them, are shown only when the run ends.
+        self._held: Contents = {}
+        for name, analysis in planner.study.analyses.items():
+            if name in planner.changed or self._held.keys() & set(analysis.upstream):
+                self._held[name] = {}
+        self._seen: set[str] = set()
+        self._deferred: list[Outcome] = []
+
+    def add(self, outcome: Outcome) -> None:
+        for bundle in outcome.written:
+            self._planner.inventory.add(bundle)
+        self._seen.add(outcome.recording_id)
+        old = self._contents.get(NIGHT, {}).get(outcome.recording_id)
+        if outcome.is_waiting:
+            return
+        if self._held and old and outcome.stored.get(NIGHT, old).result != old.result:
+            # Its new epochs would withdraw results whose successors are still held back.
+            self._deferred.append(outcome)
+        else:
+            self._take(outcome)
+
+    def publish_progress(self) -> None:
+        self._publish(is_final=False)
+
+    def publish_end(self, *, prune: set[str] | None) -> None:
+        """`prune` holds the recordings to keep, if the others and departed analyses are to go."""
+        for outcome in self._deferred:
+            self._take(outcome)
+        self._switch_over()
+        if prune is not None:
+            self._prune(prune)
+        self._publish(is_final=True)
+
+    def _take(self, outcome: Outcome) -> None:
+        self._cohort.add(outcome)
+        if NIGHT not in outcome.stored or any(f.analysis is None for f in outcome.failures):
+            return
+        for name, stored in outcome.stored.items():
+            if name in self._held:
+                self._held[name][outcome.recording_id] = stored
+                continue
+            self._contents.setdefault(name, {})[outcome.recording_id] = stored
+            if name in self._planner.keys.definitions:
+                self._definitions[name] = self._planner.keys.definitions[name]
+
+    def _switch_over(self) -> None:
+        study = self._planner.study
+        unseen = {spec.id for spec in study.recordings} - self._seen
+        kept_back: set[str] = set()
+        for name, results in self._held.items():
+            old = self._contents.get(name, {})
+            if not results or kept_back.intersection(study.analyses[name].upstream):
+                why = "no recording has a result with the new ones yet"
+            elif behind := unseen & old.keys():
+                why = f"{len(behind)} of its recordings were not in this run; the work done is kept"
+            else:
+                self._contents[name] = results
+                self._definitions[name] = self._planner.keys.definitions[name]
+                for recording_id in old.keys() - results.keys():
+                    self._cohort.withdraw(old[recording_id].result, "the analysis has changed")
+                continue
+            kept_back.add(name)
+            if name in self._definitions:
+                self.notes.append(f'"{name}" still shows its earlier parameters: {why}.')
+
+    def _prune(self, recordings: set[str]) -> None:
+        analyses = self._planner.study.analyses
+        self._definitions = {n: known for n, known in self._definitions.items() if n in analyses}
+        self._contents = {
+            name: {i: stored for i, stored in results.items() if i in recordings}
+            for name, results in self._contents.items()
+            if name in analyses or name.startswith("@")
+        }
+
+    def _withdraw_misfits(self) -> None:
+        while misfits := [
+            stored.result
+            for results in self._contents.values()
+            for stored in results.values()
+            if not self._fits(stored.result)
+        ]:
+            for result in misfits:
+                del self._contents[result.analysis][result.recording_id]
+                self._cohort.withdraw(result, "what it was computed from has changed")
+
+    def _fits(self, result: Result) -> bool:
+        """Whether it comes from the signal, scoring and upstream results that are shown."""
+
+        def shown(analysis: str) -> Stored | None:
+            return self._contents.get(analysis, {}).get(result.recording_id)
+
+        night = shown(NIGHT)
+        if night is None:
+            return False
+        for part, value in result.inputs.items():
+            if part in ("signal", "scoring") and night.result.inputs[part] != value:
+                return False
+            if part.startswith(UPSTREAM):
+                upstream = shown(part.removeprefix(UPSTREAM))
+                if upstream is None or upstream.result.key != value:
+                    return False
+        return True
+
+    def _publish(self, *, is_final: bool) -> None:
+        planner, inventory = self._planner, self._planner.inventory
+        self._withdraw_misfits()
+        if not is_final and not any(self._contents.values()):
+            return
+        self._contents = compact(inventory, self._contents, "normal" if is_final else "light")
+        draft = Snapshot(
+            action="ingest" if is_final else "progress",
+            study_path=planner.relative(planner.study.path),
+            study_text=planner.study.text,
+            study_files=sorted(map(planner.relative, getattr(planner.study, "files", ()))),
+            queries=self._queries,
+            analyses=dict(sorted(self._definitions.items())),
+            results=inventory.entries(self._contents),
+            cohort=inventory.entry(self._cohort.write(self._contents, self._definitions).name),
+        )
+        if not draft.shows_the_same_as(self.snapshot):
+            self.snapshot = write_snapshot(planner.store, replace(draft, versions=_versions()))
+        planner.cache.save()
+        refresh_catalog(planner.store)
+
+    @property
+    def withdrawn(self) -> list[Problem]:
+        return self._cohort.newly_withdrawn
+
+
+@cache
+def _versions() -> dict[str, str]:
+    return {name: version(name) for name in ("sleeplake", "numpy", "scipy", "numba", "duckdb")}

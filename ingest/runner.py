@@ -1,0 +1,110 @@
+"""Bring a store up to date with its study."""
+
+import time
+from collections.abc import Sequence
+from contextlib import closing, suppress
+
+from sleeplake.core.errors import IngestError, SleeplakeError
+from sleeplake.ingest.checks import read_study_queries, require_known_channels
+from sleeplake.ingest.dispatch import Dispatcher
+from sleeplake.ingest.outcomes import Outcome, Run
+from sleeplake.ingest.planner import Planner
+from sleeplake.ingest.progress import progress_of
+from sleeplake.ingest.publisher import Publisher
+from sleeplake.ingest.selection import select_recordings
+from sleeplake.ingest.study import RecordingSpec, Study
+from sleeplake.ingest.summary import STAY, departures, grouped, summarise
+from sleeplake.store.folder import Store
+from sleeplake.store.repair import rebuild_packs
+
+PUBLISH_EVERY_S = 60.0
+_FAILURES_SHOWN = 5
+
+
+def ingest(
+    study: Study,
+    *,
+    jobs: int,
+    only: Sequence[str] = (),
+    recordings: Sequence[str] = (),
+    prune: bool = False,
+    scheduler: str | None = None,
+    bar: bool | None = None,
+) -> Run:
+    specs = select_recordings(study, recordings)
+    store = Store.at(study.store)
+    was_there, had_folder = store.exists, store.root.exists()
+    with store.locked():
+        try:
+            planner = Planner(study, store, only)
+            return _Ingestion(planner, specs).run(jobs, scheduler, prune, bar)
+        except SleeplakeError as error:
+            if not was_there and (isinstance(error, IngestError) or not store.names_in("results")):
+                store.remove_if_unused(keep_folder=had_folder)
+            raise
+
+
+class _Ingestion:
+    def __init__(self, planner: Planner, specs: Sequence[RecordingSpec]) -> None:
+        require_known_channels(planner)
+        self._planner = planner
+        self._publisher = Publisher(planner, read_study_queries(planner))
+        self._dispatcher = Dispatcher(planner, specs)
+        self._outcomes: list[Outcome] = []
+
+    def run(self, jobs: int, scheduler: str | None, prune: bool, bar: bool | None) -> Run:
+        planner, publisher, dispatcher = self._planner, self._publisher, self._dispatcher
+        for outcome in dispatcher.settled:
+            self._add(outcome)
+        try:
+            self._compute(jobs, scheduler, bar)
+        except (KeyboardInterrupt, SleeplakeError):
+            with suppress(SleeplakeError):
+                self._publish_progress()
+            raise
+        finally:
+            planner.cache.save()
+        self._require_something_done()
+        rebuild_packs(planner.inventory)
+        present = {spec.id for spec in planner.study.recordings} - dispatcher.gone
+        publisher.publish_end(prune=present if prune else None)
+        failed = {(f.recording_id, f.analysis) for o in self._outcomes for f in o.failures}
+        withdrawn = [p for p in publisher.withdrawn if (p.recording_id, p.analysis) not in failed]
+        return summarise(
+            planner,
+            self._outcomes,
+            dispatcher.work,
+            snapshot=publisher.snapshot.number,
+            notes=[*publisher.notes, *departures(planner, "were pruned" if prune else STAY)],
+            warnings=withdrawn,
+        )
+
+    def _compute(self, jobs: int, scheduler: str | None, bar: bool | None) -> None:
+        due = time.monotonic() + PUBLISH_EVERY_S
+        with (
+            progress_of(len(self._dispatcher), "Recordings", bar=bar) as advance,
+            closing(self._dispatcher.run(jobs, scheduler)) as outcomes,
+        ):
+            for outcome in outcomes:
+                self._add(outcome)
+                advance()
+                if (began := time.monotonic()) >= due:
+                    self._publish_progress()
+                    # Publishing may never take more than a tenth of the run.
+                    due = time.monotonic() + max(PUBLISH_EVERY_S, 9 * (time.monotonic() - began))
+
+    def _add(self, outcome: Outcome) -> None:
+        self._outcomes.append(outcome)
+        self._publisher.add(outcome)
+
+    def _publish_progress(self) -> None:
+        if any(outcome.computed for outcome in self._outcomes):
+            self._publisher.publish_progress()
+
+    def _require_something_done(self) -> None:
+        stored = {(o.recording_id, name) for o in self._outcomes for name in o.stored}
+        new = {(w.recording_id, w.analysis) for w in self._dispatcher.work if w.analysis[0] != "@"}
+        if new & stored or any(not outcome.failures for outcome in self._outcomes):
+            return
+        failures = [failure for outcome in self._outcomes for failure in outcome.failures]
+        raise IngestError("\n".join([*grouped(failures, _FAILURES_SHOWN), "Nothing was stored."]))

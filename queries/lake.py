@@ -1,0 +1,116 @@
+"""A store, opened for reading."""
+
+from __future__ import annotations
+
+import html
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from sleeplake.queries.descriptions import describe
+from sleeplake.queries.session import Session, Values
+from sleeplake.sql.arguments import bind_call
+from sleeplake.store.schema import tables
+
+if TYPE_CHECKING:
+    import duckdb
+    import polars as pl
+
+    from sleeplake.queries.provenance import Provenance
+
+
+class Lake:
+    """One snapshot of a store, as `sleeplake.connect` opens it.
+
+    It holds no lock, and goes on showing the same snapshot while others are published.
+    """
+
+    def __init__(self, session: Session) -> None:
+        self._session = session
+
+    @property
+    def path(self) -> Path:
+        """The store's folder."""
+        return self._session.store.root
+
+    @property
+    def snapshot(self) -> int:
+        """The number of the snapshot shown."""
+        return self._session.snapshot.number
+
+    @property
+    def tables(self) -> list[str]:
+        """The names of the tables."""
+        return list(tables())
+
+    @property
+    def reports(self) -> list[str]:
+        """The names of the reports, the study's own included."""
+        return list(self._session.database.library.reports)
+
+    def sql(
+        self, query: str, params: Values = None, *, frames: Mapping[str, Any] | None = None
+    ) -> pl.DataFrame:
+        """Run DuckDB SQL. Reports are table macros, as in `FROM spindle_summary(per := 'stage')`.
+
+        `params` are bound to `?` (a list) or to `$name` (a dict). `frames` makes Polars, pandas or
+        Arrow tables of your own available to the query, by name. Intervals come back as seconds.
+        """
+        with self._session.relation(query, params, frames) as relation:
+            return relation.pl()
+
+    def report(self, name: str, /, **arguments: Any) -> pl.DataFrame:
+        """Run a report: its newest version, or with `name@v1` a fixed one."""
+        return self.sql(*bind_call(self._session.database.library.find(name), arguments))
+
+    def scan(self, table: str) -> pl.LazyFrame:
+        """A table, of which only the rows and columns that you go on to ask for are kept."""
+        from sleeplake.queries.scanning import scan_table
+
+        return scan_table(self._session, table)
+
+    def duckdb(self) -> duckdb.DuckDBPyConnection:
+        """A DuckDB connection with every table and report, for other libraries to use."""
+        return self._session.cursor()
+
+    def describe(self, name: str | None = None) -> str:
+        """The tables and reports; or one table's columns, or a report's parameters and columns."""
+        return describe(self._session.database.library, name, self._session)
+
+    def provenance(self, report: str | None = None, /, **arguments: Any) -> Provenance:
+        """The snapshot, SQL version and parameters behind `.report()` with the same arguments."""
+        from sleeplake.queries.provenance import provenance
+
+        return provenance(self._session, report, arguments)
+
+    def close(self) -> None:
+        """Free its memory. A `with` block does the same."""
+        self._session.database.connection.close()
+
+    def __enter__(self) -> Lake:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def __repr__(self) -> str:
+        return f"<Lake {self.path}, snapshot {self.snapshot}>"
+
+    def _repr_html_(self) -> str:
+        def row(name: str) -> str:
+            # Counting a derived table's rows would mean unpacking all of them.
+            table = tables()[name]
+            count = "" if table.is_view else f"{self.sql(f'SELECT count(*) FROM {name}').item():,}"
+            cells = (html.escape(cell) for cell in (name, count, table.description))
+            return "<tr><th>{}</th><td>{}</td><td style='text-align:left'>{}</td></tr>".format(
+                *cells
+            )
+
+        analyses = ", ".join(self._session.snapshot.analyses)
+        return (
+            f"<p><b>{html.escape(str(self.path))}</b>, snapshot {self.snapshot}</p>"
+            "<table><tr><th>table</th><th>rows</th><th></th></tr>"
+            f"{''.join(map(row, self.tables))}</table>"
+            f"<p>Analyses: {html.escape(analyses)}</p>"
+            f"<p>Reports: {html.escape(', '.join(self.reports))}</p>"
+        )

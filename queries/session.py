@@ -1,0 +1,129 @@
+"""Run SQL against one snapshot, and explain what goes wrong."""
+
+import re
+import tempfile
+import threading
+import uuid
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import duckdb
+
+from sleeplake.core.errors import QueryError, SleeplakeError, StoreError, suggest
+from sleeplake.sql.text import identifier, words
+from sleeplake.store.database import OFFLINE, Database
+from sleeplake.store.folder import Store
+from sleeplake.store.schema import tables
+from sleeplake.store.snapshots import Snapshot, snapshot_numbers
+
+Values = Sequence[Any] | Mapping[str, Any] | None
+
+# A statement with one of these words may read tables that it does not name.
+_INTROSPECTION = re.compile(
+    r"show|pragma\w*|duckdb_\w+|information_schema|query|query_table|export"
+)
+_UNKNOWN_NAME = re.compile(r'Table(?: Function)? with name "?(\w+)"? does not exist')
+
+
+class Session:
+    def __init__(
+        self, store: Store, snapshot: Snapshot, threads: int | None, memory_limit: str | None
+    ) -> None:
+        self.store, self.snapshot = store, snapshot
+        settings = {
+            **OFFLINE,
+            "threads": threads,
+            "memory_limit": memory_limit,
+            # Not the working folder, which may be read-only. DuckDB makes it only to spill.
+            "temp_directory": str(Path(tempfile.gettempdir()) / f"sleeplake-{uuid.uuid4().hex}"),
+        }
+        self._lock = threading.RLock()
+        with self.explaining():
+            connection = duckdb.connect(config={k: v for k, v in settings.items() if v is not None})
+        self.database = Database(store, snapshot, connection)
+
+    @contextmanager
+    def relation(
+        self, sql: str, values: Values = None, frames: Mapping[str, Any] | None = None
+    ) -> Iterator[duckdb.DuckDBPyRelation]:
+        """Read it within the block: errors that come while rows are fetched are explained too."""
+        connection, frames = self.database.connection, frames or {}
+        if taken := {name.lower() for name in frames} & tables().keys():
+            raise QueryError(
+                f'"{min(taken)}" is one of the store\'s tables. Name the frame otherwise.'
+            )
+        if not words(sql):
+            raise QueryError('There is no SQL to run. Try "FROM recordings".')
+        with self._lock, self.explaining():
+            if any(_INTROSPECTION.fullmatch(word) for word in words(sql)):
+                self.database.define_all()
+            self.database.define_for(sql)
+            for name, frame in frames.items():
+                connection.register(name, frame)
+            try:
+                yield _with_plain_types(connection.sql(sql, params=values or None))
+            finally:
+                for name in frames:
+                    connection.unregister(name)
+
+    def cursor(self, names: Sequence[str] | None = None) -> duckdb.DuckDBPyConnection:
+        """A connection of the caller's own, with these tables and macros; by default all."""
+        with self._lock, self.explaining():
+            if names is None:
+                self.database.define_all()
+            else:
+                self.database.define(names)
+            return self.database.connection.cursor()
+
+    @contextmanager
+    def explaining(self) -> Iterator[None]:
+        try:
+            yield
+        except duckdb.InterruptException:
+            raise KeyboardInterrupt from None
+        except duckdb.Error as error:
+            raise self._explained(str(error).strip()) from None
+
+    def _explained(self, message: str) -> SleeplakeError:
+        root = self.store.root
+        if re.search(r"(results/\w+|packs|cohorts)/[\w-]+/\w+\.parquet", message):
+            if self.snapshot.number not in snapshot_numbers(self.store):
+                return StoreError(
+                    f"{root}: snapshot {self.snapshot.number} is gone: it was removed by `vacuum`, "
+                    "or the store was moved. Connect again."
+                )
+            return StoreError(
+                f"{root}: a file cannot be read ({message.splitlines()[0]}). "
+                "Run `sleeplake verify`, then `sleeplake ingest` to rebuild it."
+            )
+        if unknown := _UNKNOWN_NAME.search(message):
+            name, reports = unknown[1], self.database.library.reports
+            if name.lower() in reports:
+                return QueryError(f'"{name}" is a report: call it with brackets, as {name}().')
+            if name.lower() in tables():
+                return QueryError(f'"{name}" is a table: leave out the brackets.')
+            hint = suggest(name, [*tables(), *reports], most=60)
+            return QueryError(f'There is no table or report "{name}". {hint}')
+        if "_macro_rows" in message or "CREATE " in message.partition("\nLINE ")[2]:
+            message = message.split("\n\nLINE ")[0]
+        return QueryError(message.removeprefix("Invalid Input Error: "))
+
+
+def _with_plain_types(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
+    """Sums of integers and literals such as 1.5 would come as decimals, which NumPy cannot use."""
+    casts = {
+        "hugeint": "CAST({} AS BIGINT)",
+        "decimal": "CAST({} AS DOUBLE)",
+        "interval": "epoch({})",
+    }
+    if not any(kind.id in casts for kind in relation.types):
+        return relation
+    columns = (
+        f"{casts.get(kind.id, '{}').format(f'#{position}')} AS {identifier(name)}"
+        for position, (name, kind) in enumerate(
+            zip(relation.columns, relation.types, strict=True), 1
+        )
+    )
+    return relation.project(", ".join(columns))

@@ -1,0 +1,72 @@
+"""`catalog.duckdb`: the current snapshot as views and macros, for tools without sleeplake."""
+
+import json
+from contextlib import suppress
+from functools import cache
+
+import duckdb
+
+from sleeplake.core.errors import StoreError
+from sleeplake.sql.library import built_in
+from sleeplake.store.database import OFFLINE, Database
+from sleeplake.store.files import digest, replacing, write_json, writing_to
+from sleeplake.store.folder import Store
+from sleeplake.store.schema import tables
+from sleeplake.store.snapshots import latest_snapshot, snapshot_numbers
+from sleeplake.store.tags import read_tags
+
+CATALOG = "catalog.duckdb"
+
+
+def refresh_catalog(store: Store, *, wait: bool = True, force: bool = False) -> None:
+    """Rewrite the catalog if the store has changed or moved since it was written."""
+    if not force and _is_current(store):
+        return
+    from filelock import FileLock, Timeout
+
+    # Readers mend a stale catalog too, so it has a brief lock of its own.
+    lock = FileLock(store.root / "catalog.lock", timeout=-1 if wait else 0)
+    with writing_to(store.root), suppress(Timeout), lock:
+        stamp = _stamp(store)
+        _write(store)
+        write_json(store.folder("cache") / "catalog.json", stamp)
+
+
+def _write(store: Store) -> None:
+    scratch = store.folder("cache/catalog")
+    for leftover in scratch.iterdir():
+        leftover.unlink()
+    with replacing(store.root / CATALOG, scratch) as temporary:
+        try:
+            with duckdb.connect(temporary, config={**OFFLINE, "threads": 1}) as connection:
+                database = Database(store, latest_snapshot(store), connection)
+                connection.begin()
+                database.define_all()
+                database.add_descriptions()
+                connection.commit()
+                connection.checkpoint()
+        except duckdb.Error as error:
+            raise StoreError(
+                f"{store.root / CATALOG}: cannot be written ({error}). Check the disk's free space "
+                "and run `sleeplake verify`. Published results are intact."
+            ) from error
+        # A log that another tool left behind belongs to the old file, and would corrupt the new.
+        (store.root / f"{CATALOG}.wal").unlink(missing_ok=True)
+
+
+def _is_current(store: Store) -> bool:
+    try:
+        stamp = json.loads((store.root / "cache" / "catalog.json").read_bytes())
+    except (OSError, ValueError):
+        return False
+    return stamp == _stamp(store) and (store.root / CATALOG).is_file()
+
+
+def _stamp(store: Store) -> str:
+    return digest([str(store.root), snapshot_numbers(store), read_tags(store), _definitions()])
+
+
+@cache
+def _definitions() -> str:
+    queries = [(query.body, repr(query.parameters)) for query in built_in().queries]
+    return digest([queries, repr(tables())])

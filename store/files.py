@@ -1,0 +1,78 @@
+"""Write files so that a crash leaves either the old one or the whole new one."""
+
+import errno
+import hashlib
+import json
+import os
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from sleeplake.core.errors import StoreError
+
+
+def digest(value: object) -> str:
+    """A 128-bit name for anything that JSON can hold."""
+    text = json.dumps(value, sort_keys=True, default=str)
+    return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def file_digest(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def sync(path: Path) -> None:
+    """Flush a file, or a folder's list of names, to the disk."""
+    if path.is_dir():
+        # Windows and some network file systems cannot flush a folder.
+        with suppress(OSError):
+            _flush(path, os.O_RDONLY)
+    else:
+        _flush(path, os.O_RDWR)
+
+
+def _flush(path: Path, mode: int) -> None:
+    descriptor = os.open(path, mode)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def replacing(path: Path, scratch: Path | None = None) -> Iterator[Path]:
+    """A temporary file that takes the place of `path` if the block ends well."""
+    temporary = (scratch or path.parent) / f".{uuid.uuid4().hex}{path.suffix}"
+    try:
+        yield temporary
+        sync(temporary)
+        temporary.replace(path)
+        sync(path.parent)
+    finally:
+        with suppress(OSError):
+            temporary.unlink()
+
+
+def write_json(path: Path, value: object, scratch: Path | None = None) -> None:
+    with replacing(path, scratch) as temporary:
+        temporary.write_text(json.dumps(value, separators=(",", ":")), encoding="ascii")
+
+
+@contextmanager
+def writing_to(store: Path) -> Iterator[None]:
+    """Explain the operating system's refusals to write."""
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            remedy = "Free some space (`sleeplake vacuum` may help) and run again."
+        elif error.errno in (errno.EACCES, errno.EPERM, errno.EROFS):
+            remedy = "The store is read-only for you: get permission to write, or use a copy."
+        else:
+            remedy = "Check the folder and its disk, and run again."
+        cause = os.strerror(error.errno) if error.errno else str(error)
+        raise StoreError(
+            f"{store}: cannot write to the store ({cause}). {remedy} Published results are intact."
+        ) from error

@@ -1,0 +1,134 @@
+"""Snapshots: numbered JSON files, each saying which results make up one state of the store."""
+
+import json
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field, replace
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from sleeplake.core.errors import StoreError, suggest
+from sleeplake.store.files import write_json, writing_to
+from sleeplake.store.folder import Store
+from sleeplake.store.tags import read_tags
+
+_FILE_NAME = re.compile(r"(\d+)\.json(\.damaged)?")
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A bundle's part in a snapshot."""
+
+    bundle: str
+    tables: Mapping[str, int]
+    """Its tables, each with the number of columns that its file has."""
+    hidden: Sequence[str] = field(default_factory=list)
+    """Recordings whose rows in it are no longer current."""
+
+
+@dataclass(frozen=True)
+class Definition:
+    """An analysis, as it was when its results were computed."""
+
+    detector: str
+    detector_version: int
+    main_table: str
+    parameters: Mapping[str, Any]
+    sweep: str | None
+    signature: str
+    """A hash of all this and of the signatures of the analyses that it builds on."""
+
+
+@dataclass(frozen=True)
+class Snapshot:
+    number: int = 0
+    created_at: str = ""
+    action: str = ""
+    study_path: str = ""
+    """Relative to the store's folder."""
+    study_text: str = ""
+    study_files: Sequence[str] = field(default_factory=list)
+    """The manifests and subject tables that it names, likewise relative."""
+    versions: Mapping[str, str] = field(default_factory=dict)
+    queries: Mapping[str, str] = field(default_factory=dict)
+    """The study's own SQL files, by name."""
+    analyses: Mapping[str, Definition] = field(default_factory=dict)
+    results: Mapping[str, Sequence[Entry]] = field(default_factory=dict)
+    cohort: Entry | None = None
+    """The tables that belong to no single result: subjects, sources and failures."""
+
+    @property
+    def entries(self) -> list[Entry]:
+        entries = [entry for group in self.results.values() for entry in group]
+        return [*entries, self.cohort] if self.cohort else entries
+
+    def shows_the_same_as(self, other: "Snapshot") -> bool:
+        shown = ("study_path", "study_files", "queries", "analyses", "results", "cohort")
+        return all(getattr(self, name) == getattr(other, name) for name in shown)
+
+
+def snapshot_path(store: Store, number: int) -> Path:
+    return store.root / "snapshots" / f"{number:06d}.json"
+
+
+def snapshot_numbers(store: Store, *, with_damaged: bool = False) -> list[int]:
+    names = map(_FILE_NAME.fullmatch, store.names_in("snapshots"))
+    return sorted(int(name[1]) for name in names if name and (with_damaged or not name[2]))
+
+
+def latest_snapshot(store: Store) -> Snapshot:
+    """The current snapshot; an empty one, numbered 0, before the first is published."""
+    numbers = snapshot_numbers(store)
+    return read_snapshot(store, numbers[-1]) if numbers else Snapshot()
+
+
+def find_snapshot(store: Store, as_of: int | str | None) -> Snapshot:
+    """The snapshot with this number or tag; by default the current one."""
+    if as_of is None:
+        return latest_snapshot(store)
+    if re.fullmatch(r"-?[0-9]+", str(as_of)):
+        return read_snapshot(store, int(as_of))
+    tags = read_tags(store)
+    if as_of not in tags:
+        raise StoreError(
+            f'{store.root}: no snapshot is tagged "{as_of}". {suggest(str(as_of), tags)}'
+        )
+    return read_snapshot(store, tags[str(as_of)])
+
+
+def read_snapshot(store: Store, number: int) -> Snapshot:
+    path = snapshot_path(store, number)
+    try:
+        fields = json.loads(path.read_bytes())
+        fields["analyses"] = {name: Definition(**d) for name, d in fields["analyses"].items()}
+        fields["results"] = {
+            name: [Entry(**e) for e in es] for name, es in fields["results"].items()
+        }
+        fields["cohort"] = fields["cohort"] and Entry(**fields["cohort"])
+        return Snapshot(**fields)
+    except FileNotFoundError:
+        numbers = snapshot_numbers(store)
+        cause = (
+            "was removed by `vacuum`" if 0 < number < max(numbers, default=0) else "does not exist"
+        )
+        kept = ", ".join(map(str, numbers[-12:])) or "none"
+        raise StoreError(
+            f"{store.root}: snapshot {number} {cause}. The latest ones kept are: {kept}."
+        ) from None
+    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
+        raise StoreError(
+            f"{path}: this snapshot cannot be read ({error}). Restore the file from a backup, "
+            "or run `sleeplake verify` to set it aside and then `sleeplake ingest`."
+        ) from error
+
+
+def write_snapshot(store: Store, snapshot: Snapshot) -> Snapshot:
+    """Publish it under the next number. The caller holds the store's lock."""
+    number = max(snapshot_numbers(store, with_damaged=True), default=0) + 1
+    now = datetime.now(UTC).replace(tzinfo=None).isoformat(timespec="seconds")
+    snapshot = replace(snapshot, number=number, created_at=now)
+    with writing_to(store.root):
+        store.folder("snapshots")
+        write_json(snapshot_path(store, number), asdict(snapshot), store.scratch)
+    return snapshot

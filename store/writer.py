@@ -1,0 +1,141 @@
+"""Write a bundle in a scratch folder, then move it into place with one rename."""
+
+import json
+import shutil
+import uuid
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from sleeplake.store.bundles import MANIFEST, Bundle, File, Result, Stored, mark_damaged
+from sleeplake.store.files import file_digest, sync, writing_to
+from sleeplake.store.folder import Store
+from sleeplake.store.rows import conform
+
+# A row group is the least that a query for one night must read, and the most that is held here.
+_GROUP_ROWS = 100_000
+_GROUP_BYTES = 16_000_000
+
+
+class BundleWriter:
+    """Use as a context manager: what was not committed by its end is thrown away."""
+
+    def __init__(self, store: Store, name: str) -> None:
+        self._store, self._name = store, name
+        self._tables: dict[str, _TableFile] = {}
+        self._members: list[tuple[Result, dict[str, list[int]]]] = []
+        with writing_to(store.root):
+            self._folder = store.scratch / uuid.uuid4().hex
+            self._folder.mkdir()
+
+    def __enter__(self) -> "BundleWriter":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        for file in self._tables.values():
+            file.abandon()
+        shutil.rmtree(self._folder, ignore_errors=True)
+
+    def begin(self, result: Result) -> None:
+        """The rows added from now on are this result's, and get its recording and analysis."""
+        self._members.append((result, {}))
+
+    def add(self, table: str, rows: pa.Table, channel: str | None = None) -> None:
+        labels: dict[str, str | None] = {} if channel is None else {"channel": channel}
+        if self._members:
+            if not len(rows):
+                return
+            result, spans = self._members[-1]
+            labels["recording_id"] = result.recording_id
+            labels["analysis"] = None if result.analysis.startswith("@") else result.analysis
+            written = self._tables[table].count if table in self._tables else 0
+            spans.setdefault(table, [written, 0])[1] += len(rows)
+        if table not in self._tables:
+            self._tables[table] = _TableFile(self._folder / f"{table}.parquet")
+        with writing_to(self._store.root):
+            self._tables[table].add(conform(table, rows, labels))
+
+    def commit(self) -> Bundle:
+        with writing_to(self._store.root):
+            files = {table: file.close() for table, file in sorted(self._tables.items())}
+            members = [Stored(result, self._name, rows) for result, rows in self._members]
+            bundle = Bundle(self._name, files, members)
+            (self._folder / MANIFEST).write_text(json.dumps(bundle.to_json()), encoding="ascii")
+            sync(self._folder / MANIFEST)
+            sync(self._folder)
+            self._move_into_place()
+        return bundle
+
+    def _move_into_place(self) -> None:
+        target = self._store.root / self._name
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            self._folder.rename(target)
+        except OSError:
+            if not target.is_dir():
+                raise
+            # The same results are there: damaged, or from a worker that was given up for dead.
+            # File by file, a reader never finds one missing.
+            for path in sorted(self._folder.iterdir(), key=lambda path: path.name == MANIFEST):
+                path.replace(target / path.name)
+            sync(target)
+        sync(target.parent)
+        mark_damaged(self._store, self._name, False)
+
+
+class _TableFile:
+    def __init__(self, path: Path) -> None:
+        self.count = 0
+        self._path = path
+        self._writer: pq.ParquetWriter | None = None
+        self._waiting: list[pa.Table] = []
+        self._waiting_rows = self._waiting_bytes = 0
+
+    def add(self, rows: pa.Table) -> None:
+        self.count += len(rows)
+        self._waiting.append(rows)
+        self._waiting_rows += len(rows)
+        self._waiting_bytes += rows.nbytes
+        if self._waiting_rows >= _GROUP_ROWS or self._waiting_bytes >= _GROUP_BYTES:
+            self._flush()
+
+    def close(self) -> File:
+        self._flush()
+        assert self._writer is not None
+        self._writer.close()
+        sync(self._path)
+        return File(self._path.stat().st_size, file_digest(self._path), len(self._writer.schema))
+
+    def abandon(self) -> None:
+        if self._writer is not None:
+            with suppress(OSError, pa.ArrowException):
+                self._writer.close()
+            self._writer.is_open = False
+
+    def _flush(self) -> None:
+        if not self._waiting:
+            return
+        rows = pa.concat_tables(self._waiting)
+        self._waiting, self._waiting_rows, self._waiting_bytes = [], 0, 0
+        if self._writer is None:
+            self._writer = pq.ParquetWriter(self._path, rows.schema, **_encoding(rows.schema))
+        self._writer.write_table(rows, row_group_size=max(len(rows), 1))
+
+
+def _encoding(schema: pa.Schema) -> Mapping[str, object]:
+    # Measurements hardly ever repeat: a dictionary of them costs time and saves nothing.
+    repeating = [
+        f.name for f in schema if pa.types.is_string(f.type) or pa.types.is_integer(f.type)
+    ]
+    return {"compression": "zstd", "use_dictionary": repeating, "store_schema": False}
+
+
+def write_result(store: Store, result: Result, tables: Mapping[str, pa.Table]) -> Bundle:
+    with BundleWriter(store, result.bundle_name) as writer:
+        writer.begin(result)
+        for table, rows in tables.items():
+            writer.add(table, rows)
+        return writer.commit()
