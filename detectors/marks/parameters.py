@@ -26,7 +26,7 @@ class MarkParameters(Parameters):
     """The labels or categories to take. `*` and `?` are wildcards. By default, all."""
     within_labels: Names = ()
     """Labels or categories that mark the stretches inspected, if not the whole night was."""
-    rename_channels: dict[str, str] = {}
+    rename_channels: dict[str, str] = Field(default_factory=dict)
     """The study's channel for each name that the marks use instead: `{ "C3-A2" = "C3" }`."""
     stages: Stages = STAGES
     """The stages that were inspected. For spindles and slow oscillations, N2 and N3 by default."""
