@@ -10,6 +10,9 @@ from sleeplake.ingest.study.folders import fold
 from sleeplake.ingest.study.model import Analysis
 from sleeplake.ingest.study.validation import shown
 
+MEAN_CHANNEL = "mean"
+"""Where an analysis with `average_channels` stores its rows."""
+
 
 @dataclass(frozen=True)
 class Placed:
@@ -117,22 +120,50 @@ def _with_channels(
     analysis: Analysis, done: Mapping[str, Analysis], known: tuple[str, ...] | None, place: Place
 ) -> Analysis:
     """With the channels spelt as in `[channels]`, and checked against the upstream analyses."""
-    parameters, place = analysis.parameters, place.at("channels")
-    sources = [done[name] for name in parameters.upstream()]
+    parameters, here = analysis.parameters, place.at("channels")
+    sources = [done[name] for name in analysis.upstream]
     chosen = parameters.channels
     if chosen == ():
-        raise place.error("channels is empty. List some, or leave the key out to analyse all.")
-    # A joint analysis may write channels of its own making, which only the run can tell.
-    if chosen and known is not None and not any(source.parameters.joint for source in sources):
-        chosen = tuple(dict.fromkeys(_study_channel(name, known, place) for name in chosen))
+        raise here.error("channels is empty. List some, or leave the key out to analyse all.")
+    if chosen and known is not None:
+        known_here = (*known, MEAN_CHANNEL) if any(map(_is_averaged, sources)) else known
+        chosen = tuple(dict.fromkeys(_study_channel(name, known_here, here) for name in chosen))
     for source in sources:
-        offered = source.parameters.channels
-        if offered is None or source.parameters.joint:
-            continue
-        if chosen is None and source.name not in parameters.exclude:
-            chosen = offered
-        _check_covered(chosen or known, source.name, offered, place)
+        offered = (MEAN_CHANNEL,) if _is_averaged(source) else source.parameters.channels
+        if source.name in parameters.exclude:
+            _check_excludable(source, place.at("exclude"))
+            _check_covered(chosen or known, source.name, offered, here)
+        elif source.name in parameters.references():
+            _check_center(analysis, chosen or known, source, place)
+        elif chosen:  # Left to itself, it follows its source's channels.
+            _check_covered(chosen, source.name, offered, here)
     return replace(analysis, parameters=parameters.model_copy(update={"channels": chosen}))
+
+
+def _is_averaged(analysis: Analysis) -> bool:
+    return getattr(analysis.parameters, "average_channels", False)
+
+
+def _check_excludable(source: Analysis, place: Place) -> None:
+    if _is_averaged(source):
+        raise place.error(
+            f'"{source.name}" averages its channels, so its events lie on none of them and nothing '
+            "would be left out. Exclude an analysis without average_channels."
+        )
+
+
+def _check_center(
+    analysis: Analysis, needed: tuple[str, ...] | None, peaks: Analysis, place: Place
+) -> None:
+    """Peaks serve their own channel, unless they are pooled or one channel is named for all."""
+    if peaks.parameters.joint or getattr(analysis.parameters, "center_channel", None):
+        return
+    if _is_averaged(analysis):
+        raise place.at("average_channels").error(
+            f'"{peaks.name}" has a peak for each channel, but none for their average. '
+            "Set pool_channels = true there, or center_channel here."
+        )
+    _check_covered(needed, peaks.name, peaks.parameters.channels, place.at("channels"))
 
 
 def _study_channel(name: str, known: tuple[str, ...], place: Place) -> str:
@@ -143,8 +174,10 @@ def _study_channel(name: str, known: tuple[str, ...], place: Place) -> str:
 
 
 def _check_covered(
-    needed: tuple[str, ...] | None, source: str, offered: tuple[str, ...], place: Place
+    needed: tuple[str, ...] | None, source: str, offered: tuple[str, ...] | None, place: Place
 ) -> None:
+    if offered is None:
+        return
     covered = set(map(fold, offered))
     lacking = [name for name in needed or ["the other channels"] if fold(name) not in covered]
     if lacking:

@@ -14,6 +14,8 @@ from sleeplake.ingest.text import read_text
 
 MAX_STUDY_BYTES = 4 * 2**20
 MAX_NESTING = 16
+UNDECIDED = "CHOOSE"
+"""The value that `init` writes where only the user can know the right one."""
 
 # What tomllib says, and what to do about it.
 _REMEDIES = {
@@ -87,6 +89,18 @@ def read_document(path: Path) -> Document:
     warnings = [f"{path}, line {line}: the comma is read as a decimal point." for line in commas]
     place = Place(str(path), text=toml)
     return Document(path.absolute(), text, _parse(place), place, warnings)
+
+
+def refuse_undecided(value: object, place: Place) -> None:
+    if isinstance(value, dict | list):
+        for key, item in value.items() if isinstance(value, dict) else enumerate(value):
+            refuse_undecided(item, place.at(key))
+    elif value == UNDECIDED:
+        name = ".".join([key for key in place.keys if isinstance(key, str)][1:])
+        raise place.error(
+            f'{name or place.keys[0]} is still "{UNDECIDED}", because the files do not say. '
+            "Replace it with one of the values that the comment above it lists."
+        )
 
 
 def _read(path: Path) -> str:

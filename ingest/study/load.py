@@ -8,7 +8,7 @@ from typing import Any
 from sleeplake.detectors.parameters import Settings
 from sleeplake.ingest.study.analyses import read_analyses
 from sleeplake.ingest.study.channels import read_channels
-from sleeplake.ingest.study.document import Document, Place, read_document
+from sleeplake.ingest.study.document import Document, Place, read_document, refuse_undecided
 from sleeplake.ingest.study.entries import Search
 from sleeplake.ingest.study.folders import fold
 from sleeplake.ingest.study.model import Analysis, RecordingSpec, Study
@@ -35,6 +35,7 @@ def load_study(path: str | PathLike[str]) -> Study:
     document = read_document(Path(path))
     place, folder = document.place, document.path.parent
     keys, sections = _split(document)
+    refuse_undecided(sections, place)
     search = Search(folder.as_posix(), list(document.warnings))
     store, queries = _folders(keys, search, place)
     entries = read_entries(sections.get("recordings"), place.at("recordings"))
