@@ -13,6 +13,7 @@ from sleeplake.core.arrays import Floats
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.detectors.compiled import fast_kernel
+from sleeplake.detectors.spisop.path.edges import reflect_ends
 from sleeplake.detectors.spisop.path.mains import mains_frequencies, subtract_sine
 from sleeplake.detectors.spisop.path.trace import Trace
 
@@ -80,16 +81,6 @@ def _resample(block: _Block, hum_hz: list[float], rate_hz: float, out: Floats) -
     reflect_ends(padded, margin)
     first = margin + (block.onset_s - source.onset_s) * source.rate_hz - math.floor(_REACH * step)
     _interpolate(padded, first, step, _weights(step), out)
-
-
-def reflect_ends(padded: Floats, margin: int) -> None:
-    """Fill `margin` samples at either end by point reflection of those between them."""
-    inner = padded[margin : len(padded) - margin]
-    if len(inner) <= margin:
-        padded[:] = np.pad(inner, margin, mode="reflect", reflect_type="odd")
-    else:
-        padded[:margin] = 2 * inner[0] - inner[margin:0:-1]
-        padded[len(padded) - margin :] = 2 * inner[-1] - inner[-2 : -margin - 2 : -1]
 
 
 @lru_cache(maxsize=16)
