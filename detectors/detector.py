@@ -24,7 +24,7 @@ class Detection:
     tables: Mapping[str, pa.Table]
     """Rows by table, events in time order. Columns left out are stored as NULL, and so is NaN."""
     coverage: Intervals
-    """The time really analysed. Every event starts within it."""
+    """The time really analysed. Every event lies within it, but for TF-peaks marked `artifact`."""
     result: Mapping[str, Any] = field(default_factory=dict)
     """Values for the `results` table: thresholds and band, and `filters` and `details` as JSON."""
     findings: Sequence[Finding] = ()

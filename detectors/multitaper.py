@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import lru_cache
 from typing import Literal
 
@@ -13,7 +14,8 @@ Weighting = Literal["unity", "eigenvalue", "adaptive"]
 Detrend = Literal["linear", "constant", "none"]
 
 _ADAPTIVE_ITERATIONS = 3
-_VALUES_AT_ONCE = 1 << 19
+_VALUES_AT_ONCE = 1 << 20
+_WIDEST_STRIDE = 10
 _ROUNDING = 1e-9
 
 
@@ -65,19 +67,20 @@ class Estimator:
         edge |= np.isclose(self.frequencies_hz, self.rate_hz / 2)
         for first in range(0, len(starts), at_once):
             indices = starts[first : first + at_once, None] + np.arange(self.length)
-            windows = _detrended(samples[indices].astype(np.float64), self.detrend)
+            windows = detrended(samples[indices].astype(np.float64), self.detrend)
             power = self._combined(self._taper_spectra(windows), windows)
             spectra[first : first + at_once] = power * np.where(edge, 1, 2) / self.rate_hz
         return spectra
 
     def _taper_spectra(self, windows: Floats) -> Floats:
         """Squared Fourier magnitudes: windows × tapers × frequencies."""
-        period = self.rate_hz / self.step_hz
-        if abs(period - round(period)) < _ROUNDING:
+        exact = self.rate_hz / self.step_hz
+        period, stride = Fraction(exact).limit_denominator(_WIDEST_STRIDE).as_integer_ratio()
+        if abs(exact - period / stride) < _ROUNDING:
             from scipy.fft import rfft
 
-            wrapped = _wrapped_products(windows, self.tapers.shapes, round(period))
-            transform = rfft(wrapped, round(period))[..., self.bins.start : self.bins.stop]
+            transform = rfft(_wrapped_products(windows, self.tapers.shapes, period), period)
+            transform = transform[..., ::stride][..., self.bins.start : self.bins.stop]
         else:
             from scipy.signal import zoom_fft
 
@@ -95,7 +98,7 @@ class Estimator:
         return spectra.mean(axis=1)
 
 
-def _detrended(windows: Floats, detrend: Detrend) -> Floats:
+def detrended(windows: Floats, detrend: Detrend) -> Floats:
     if detrend != "none":
         windows = windows - windows.mean(axis=1, keepdims=True)
     if detrend == "linear":
@@ -116,9 +119,7 @@ def _wrapped_products(windows: Floats, tapers: Floats, period: int) -> Floats:
     def wound(rows: Floats) -> Floats:
         return np.pad(rows, ((0, 0), (0, -length % period))).reshape(len(rows), -1, period)
 
-    left = np.ascontiguousarray(wound(windows).transpose(2, 0, 1))
-    right = np.ascontiguousarray(wound(tapers).transpose(2, 1, 0))
-    return (left @ right).transpose(1, 2, 0)
+    return np.einsum("wjp,kjp->wkp", wound(windows), wound(tapers))
 
 
 def _adaptive_mean(spectra: Floats, eigenvalues: Floats, variances: Floats) -> Floats:

@@ -1,1 +1,1 @@
-"""DYNAM-O's artifacts and TF-peaks."""
+"""Artifacts and time-frequency peaks, after DYNAM-O (Stokes et al. 2023)."""

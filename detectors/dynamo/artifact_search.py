@@ -1,0 +1,168 @@
+"""Find artifacts as DYNAM-O's MATLAB toolbox does."""
+
+import math
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import reduce
+
+import numpy as np
+from scipy import ndimage
+from scipy.signal import cheby1, freqz_sos
+
+from sleeplake.core.arrays import Bools, Floats, true_runs
+from sleeplake.core.findings import Finding
+from sleeplake.core.intervals import Intervals
+from sleeplake.core.signal import Piece, Signal
+from sleeplake.detectors.dynamo.artifacts import ArtifactSettings
+from sleeplake.detectors.dynamo.conditioning import analytic_blocks, bridged
+
+_FILTER_ORDER = 4
+_RIPPLE_DB = 0.2
+_RINGING_CYCLES = 8
+_SHORTEST_MARGIN_S = 20.0
+# A smoothed envelope changes slowly, so it is judged in cells, and its trend in fewer still.
+_CELL_S = 0.05
+_CELLS_PER_TREND_POINT = 10
+# Of the envelope's logarithm. Only a synthetic signal is steadier, and rounding is no artifact.
+_LEAST_SD = 0.01
+_SMALLEST_ENVELOPE_UV = 1e-12
+_SAMPLES_AT_ONCE = 1 << 18
+
+
+@dataclass(frozen=True)
+class Artifacts:
+    by_test: Mapping[str, Intervals]
+    findings: Sequence[Finding]
+
+    @property
+    def spans(self) -> Intervals:
+        return _union(self.by_test.values())
+
+
+def find_artifacts(signal: Signal, searched: Intervals, settings: ArtifactSettings) -> Artifacts:
+    """Artifacts in the time `searched`, which also gives the means and deviations."""
+    values = tuple(getattr(settings, name) for name in ArtifactSettings.model_fields)
+    key = ("artifacts", searched, values)
+    return signal.shared(key, lambda: _search(signal, searched, settings))
+
+
+def _search(signal: Signal, searched: Intervals, settings: ArtifactSettings) -> Artifacts:
+    unusable = signal.unusable | _union(_dead(piece, settings.flat_s) for piece in signal.pieces)
+    outliers = _outliers(signal.cut(searched - unusable), settings.outlier_sd)
+    pieces = [bridged(piece, unusable | outliers) for piece in signal.pieces if len(piece.samples)]
+    judged = searched - unusable - outliers
+    by_test, findings = {"unusable": unusable, "outlier": outliers}, []
+    for name, edge_hz, limit_sd in (
+        ("high_frequency", settings.high_frequency_hz, settings.high_frequency_sd),
+        ("broadband", settings.broadband_hz, settings.broadband_sd),
+    ):
+        if edge_hz < signal.rate_hz / 2:
+            by_test[name] = _unusual_envelope(pieces, judged, edge_hz, limit_sd, settings)
+        else:
+            by_test[name] = Intervals()
+            message = (
+                f"Sampled at {signal.rate_hz:g} Hz, the channel has nothing above {edge_hz:g} Hz, "
+                f"so that artifact test was skipped. Lower {name}_hz to use it."
+            )
+            findings.append(Finding("artifact_band_skipped", message, channel=signal.name))
+    return Artifacts({name: spans & searched for name, spans in by_test.items()}, findings)
+
+
+def _union(parts: Iterable[Intervals]) -> Intervals:
+    return reduce(operator.or_, parts, Intervals())
+
+
+def _spans(piece: Piece, mask: Bools) -> Intervals:
+    first, stop = true_runs(mask)
+    return Intervals(piece.onset_s + first / piece.rate_hz, piece.onset_s + stop / piece.rate_hz)
+
+
+def _dead(piece: Piece, flat_s: float) -> Intervals:
+    """Where samples are not finite, or identical for `flat_s`."""
+    first, last = true_runs(piece.samples[1:] == piece.samples[:-1])
+    long = last + 1 - first >= round(flat_s * piece.rate_hz)
+    starts_s, ends_s = piece.onset_s + np.array([first[long], last[long] + 1]) / piece.rate_hz
+    return Intervals(starts_s, ends_s) | _spans(piece, ~np.isfinite(piece.samples))
+
+
+def _outliers(pieces: Sequence[Piece], limit_sd: float) -> Intervals:
+    chunks = [
+        piece.samples[first : first + _SAMPLES_AT_ONCE]
+        for piece in pieces
+        for first in range(0, len(piece.samples), _SAMPLES_AT_ONCE)
+    ]
+    count = max(sum(map(len, chunks)), 1)
+    mean = sum(chunk.sum(dtype=np.float64) for chunk in chunks) / count
+    reach = limit_sd * math.sqrt(sum(np.square(chunk - mean).sum() for chunk in chunks) / count)
+    low, high = float(mean - reach), float(mean + reach)
+    return _union(_spans(piece, (piece.samples < low) | (piece.samples > high)) for piece in pieces)
+
+
+def _unusual_envelope(
+    pieces: Sequence[Piece],
+    judged: Intervals,
+    edge_hz: float,
+    limit_sd: float,
+    settings: ArtifactSettings,
+) -> Intervals:
+    envelopes = [log_envelope(piece, edge_hz, settings.smoothing_s) for piece in pieces]
+    masks = [_cells_in(envelope, judged) for envelope in envelopes]
+    if not any(mask.any() for mask in masks):
+        return Intervals()
+    values = np.concatenate([e.samples[mask] for e, mask in zip(envelopes, masks, strict=True)])
+    values -= moving_median(values, settings.trend_s * envelopes[0].rate_hz)
+    flags = np.split(beyond_limit(values, limit_sd), np.cumsum([mask.sum() for mask in masks[:-1]]))
+    for mask, flagged in zip(masks, flags, strict=True):
+        mask[mask.copy()] = flagged
+    return _union(map(_spans, envelopes, masks))
+
+
+def _cells_in(cells: Piece, spans: Intervals) -> Bools:
+    """The cells that share any time with `spans`, so that flagged ones leave no slivers."""
+    mask = np.zeros(len(cells.samples), bool)
+    for start_s, end_s in spans.padded(0.999 / cells.rate_hz, 0):
+        mask[cells.index_at(start_s) : cells.index_at(end_s)] = True
+    return mask
+
+
+def log_envelope(piece: Piece, edge_hz: float, smoothing_s: float) -> Piece:
+    """The logarithm of the smoothed Hilbert envelope above `edge_hz`, in cells of about 0.05 s."""
+    sections = cheby1(_FILTER_ORDER, _RIPPLE_DB, edge_hz, "high", fs=piece.rate_hz, output="sos")
+    cell = max(1, round(_CELL_S * piece.rate_hz))
+    blocks = analytic_blocks(
+        piece,
+        lambda frequencies_hz: freqz_sos(sections, frequencies_hz, fs=piece.rate_hz)[1],
+        max(_RINGING_CYCLES / edge_hz, _SHORTEST_MARGIN_S),
+        multiple=cell,
+    )
+    means = np.concatenate([_cell_means(np.abs(block), cell) for block in blocks])
+    half = smoothing_s * piece.rate_hz / cell / 2
+    offsets = np.arange(-math.ceil(half), math.ceil(half) + 1)
+    weights = np.clip(half + 0.5 - np.abs(offsets), 0, 1)
+    smooth = ndimage.convolve1d(means, weights / weights.sum())
+    return Piece(np.log(smooth + _SMALLEST_ENVELOPE_UV), piece.rate_hz / cell, piece.onset_s)
+
+
+def _cell_means(values: Floats, cell: int) -> Floats:
+    whole = np.pad(values, (0, -len(values) % cell), "edge")
+    return whole.reshape(-1, cell) @ np.full(cell, 1 / cell, np.float32)
+
+
+def moving_median(values: Floats, width: float) -> Floats:
+    """Of smooth values: taken over every tenth, and mirrored at the ends."""
+    sparse = values[::_CELLS_PER_TREND_POINT]
+    half = max(1, round(width / _CELLS_PER_TREND_POINT / 2))
+    medians = ndimage.median_filter(np.pad(sparse, half, "symmetric"), 2 * half + 1)[half:-half]
+    return np.repeat(medians, _CELLS_PER_TREND_POINT)[: len(values)]
+
+
+def beyond_limit(values: Floats, limit_sd: float) -> Bools:
+    """Flag values far from the mean of those not yet flagged, until no more are."""
+    kept = values
+    while True:
+        mean, reach = kept.mean(), limit_sd * max(float(kept.std()), _LEAST_SD)
+        near = np.abs(kept - mean) <= reach
+        if near.all():
+            return (values < kept.min()) | (values > kept.max())
+        kept = kept[near]

@@ -1,0 +1,105 @@
+"""Measure trimmed peaks, in pixels of their segment's image."""
+
+import numpy as np
+
+from sleeplake.core.arrays import Bools, Floats, Ints
+from sleeplake.detectors.compiled import fast_kernel, kernel
+from sleeplake.detectors.dynamo.trimming import Shapes
+
+_FIELDS = (
+    *("column", "row", "first_column", "first_row", "columns", "rows"),
+    *("pixels", "volume", "lowest", "highest", "highest_row"),
+)
+MEASURES = np.dtype([(name, np.float64) for name in _FIELDS])
+Measures = np.ndarray[tuple[int, ...], np.dtype[np.void]]
+
+# The eight neighbours of a pixel, in order around it.
+_AROUND = np.array([(0, -1), (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1)])
+
+
+def measure(image: Floats, shapes: Shapes) -> Measures:
+    """A record for each shape. `column` and `row` are its centroid, weighted by value."""
+    return _measure(image, *shapes).view(MEASURES)[:, 0]
+
+
+@fast_kernel
+def _measure(image: Floats, runs: Ints, offsets: Ints) -> Floats:
+    out = np.empty((len(offsets) - 1, len(_FIELDS)))
+    for shape in range(len(out)):
+        left, right = runs[offsets[shape], 0], runs[offsets[shape + 1] - 1, 0]
+        bottom, top, pixels, highest_row = image.shape[1], 0, 0, 0
+        volume = column_sum = row_sum = 0.0
+        lowest, highest = np.float32(np.inf), np.float32(-np.inf)
+        for run in range(offsets[shape], offsets[shape + 1]):
+            column, first, stop = runs[run, 0], runs[run, 1], runs[run, 2]
+            bottom, top, pixels = min(bottom, first), max(top, stop), pixels + stop - first
+            total = 0.0
+            for row in range(first, stop):
+                value = image[column, np.uint32(row)]
+                total, row_sum, lowest = total + value, row_sum + value * row, min(lowest, value)
+                if value > highest:
+                    highest, highest_row = value, row
+            volume, column_sum = volume + total, column_sum + total * column
+        box = float(left), float(bottom), float(right + 1 - left), float(top - bottom)
+        sizes = float(pixels), volume, np.float64(lowest), np.float64(highest), float(highest_row)
+        for field, number in enumerate((column_sum / volume, row_sum / volume) + box + sizes):
+            out[shape, field] = number
+    return out
+
+
+def runs_of(shapes: Shapes, shape: int) -> Ints:
+    return shapes.runs[shapes.offsets[shape] : shapes.offsets[shape + 1]]
+
+
+@kernel
+def pixel_values(image: Floats, runs: Ints) -> Floats:
+    values, count = np.empty((runs[:, 2] - runs[:, 1]).sum(), np.float32), 0
+    for run in range(len(runs)):
+        for row in range(runs[run, 1], runs[run, 2]):
+            values[count] = image[runs[run, 0], row]
+            count += 1
+    return values
+
+
+@kernel
+def outline(runs: Ints) -> Ints:
+    """Rows of (column, row): one walk around a connected shape, through its boundary pixels."""
+    left, bottom = runs[0, 0] - 1, runs[:, 1].min() - 1
+    inside = np.zeros((runs[-1, 0] - left + 2, runs[:, 2].max() - bottom + 1), np.bool_)
+    for run in range(len(runs)):
+        inside[runs[run, 0] - left, runs[run, 1] - bottom : runs[run, 2] - bottom] = True
+    path, count = np.empty((2 * inside.size, 2), np.int64), 0
+    start = column, row = 1, runs[0, 1] - bottom
+    heading, first_heading = 2, -1
+    while True:
+        turns = 0
+        heading = (heading + 6) % 8
+        while turns < 8 and not inside[column + _AROUND[heading, 0], row + _AROUND[heading, 1]]:
+            heading, turns = (heading + 1) % 8, turns + 1
+        if (column, row) == start and heading == first_heading:
+            return path[:count]
+        path[count, 0], path[count, 1] = column + left, row + bottom
+        count += 1
+        if turns == 8:
+            return path[:count]
+        if first_heading < 0:
+            first_heading = heading
+        column, row = column + _AROUND[heading, 0], row + _AROUND[heading, 1]
+
+
+def interiors(shapes: Shapes, size: tuple[int, ...]) -> Bools:
+    """The pixels whose four neighbours all belong to the same shape as they do."""
+    labels = np.zeros((size[0] + 2, size[1] + 2), np.int32)
+    _paint(*shapes, labels[1:-1, 1:-1])
+    own = labels[1:-1, 1:-1]
+    inner = own > 0
+    for near in (labels[:-2, 1:-1], labels[2:, 1:-1], labels[1:-1, :-2], labels[1:-1, 2:]):
+        inner &= near == own
+    return inner
+
+
+@kernel
+def _paint(runs: Ints, offsets: Ints, labels: Ints) -> None:
+    for shape in range(len(offsets) - 1):
+        for run in range(offsets[shape], offsets[shape + 1]):
+            labels[runs[run, 0], runs[run, 1] : runs[run, 2]] = shape + 1
