@@ -12,7 +12,7 @@ kinds AS (
     SELECT DISTINCT
         label,
         category
-    FROM annotations
+    FROM main.annotations
     WHERE $labels IS NOT NULL
 )
 

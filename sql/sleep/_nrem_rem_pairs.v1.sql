@@ -10,7 +10,7 @@ WITH sleep_epochs AS NOT MATERIALIZED (
         onset_s,
         onset_s + duration_s AS end_s,
         stage = 'R' AS is_rem
-    FROM epochs
+    FROM main.epochs
     WHERE
         (stage IN ('N2', 'N3', 'R') OR ($n1_is_sleep AND stage = 'N1'))
         AND ($recording_ids IS NULL OR list_contains($recording_ids, recording_id))

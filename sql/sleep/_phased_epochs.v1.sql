@@ -14,7 +14,7 @@ SELECT
         WHEN epochs.onset_s < night.sleep_end_s - 1e-6 THEN 'during'
         WHEN night.sleep_end_s IS NOT NULL THEN 'after'
     END AS phase
-FROM epochs
+FROM main.epochs
 INNER JOIN given_periods AS night USING (recording_id)
 WHERE
     ($recording_ids IS NULL OR list_contains($recording_ids, epochs.recording_id))

@@ -11,7 +11,7 @@ WITH nights AS (
         epoch_s,
         coalesce(lights_off_s, 0) AS lights_off_s,
         lights_on_s
-    FROM recordings
+    FROM main.recordings
     WHERE $recording_ids IS NULL OR list_contains($recording_ids, recording_id)
     UNION ALL BY NAME
     SELECT refusal AS recording_id FROM _unknown_recordings_v1(recording_ids := $recording_ids)
@@ -23,7 +23,7 @@ in_bed AS NOT MATERIALIZED (
         epochs.stage,
         epochs.onset_s,
         least(epochs.onset_s + epochs.duration_s, nights.lights_on_s) AS end_s
-    FROM epochs
+    FROM main.epochs
     INNER JOIN nights USING (recording_id)
     WHERE
         ($recording_ids IS NULL OR list_contains($recording_ids, epochs.recording_id))

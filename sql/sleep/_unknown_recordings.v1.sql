@@ -11,4 +11,4 @@ SELECT
         coalesce(wanted.recording_id, 'NULL')
     ))::VARCHAR AS refusal
 FROM wanted
-ANTI JOIN recordings USING (recording_id)
+ANTI JOIN main.recordings USING (recording_id)

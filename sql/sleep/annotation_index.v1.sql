@@ -55,7 +55,7 @@ events AS (
         annotations.onset_s,
         annotations.duration_s,
         annotations.epoch
-    FROM annotations
+    FROM main.annotations
     LEFT JOIN matches
         ON
             annotations.label = matches.label
@@ -82,7 +82,7 @@ scored_labels AS (
     SELECT
         recording_id,
         list(DISTINCT label) AS scored
-    FROM annotations
+    FROM main.annotations
     WHERE $recording_ids IS NULL OR list_contains($recording_ids, recording_id)
     GROUP BY recording_id
 ),

@@ -27,7 +27,7 @@ counted_epochs AS (
         recording_id,
         epoch,
         stage
-    FROM epochs
+    FROM main.epochs
     WHERE
         $within = 'night'
         AND ($recording_ids IS NULL OR list_contains($recording_ids, recording_id))

@@ -65,7 +65,7 @@ timed_spectra AS ( -- noqa: ST03
     SELECT
         * RENAME (onset_s AS time_s),
         list_sum(psd_uv2_hz) * step_hz AS spectrum_uv2
-    FROM epoch_spectra
+    FROM main.epoch_spectra
 ),
 
 placed AS (

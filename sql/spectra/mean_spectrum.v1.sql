@@ -48,7 +48,7 @@ analysed AS (
 ),
 
 timed_spectra AS ( -- noqa: ST03
-    SELECT * RENAME (onset_s AS time_s) FROM epoch_spectra
+    SELECT * RENAME (onset_s AS time_s) FROM main.epoch_spectra
 ),
 
 placed AS (

@@ -64,7 +64,7 @@ covered AS (
             - greatest(tiles.start_s - coverage.onset_s, 0)
             - greatest(coverage.onset_s + coverage.duration_s - tiles.end_s, 0)
         ) AS analysed_s
-    FROM coverage
+    FROM main.coverage
     LEFT JOIN tiles
         ON
             ($per NOT IN ('night', 'stage') OR $within != 'night')

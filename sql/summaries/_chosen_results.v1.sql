@@ -11,7 +11,7 @@ WITH fitting AS (
         list_distinct(list_transform(
             (parameters -> 'stages')::VARCHAR[], lambda name: if(name IN ('S3', 'S4'), 'N3', name)
         )) AS analysed_stages
-    FROM analyses
+    FROM main.analyses
     WHERE list_contains($main_tables, main_table)
 ),
 
@@ -23,7 +23,7 @@ candidates AS NOT MATERIALIZED (
         results.channel,
         results.status,
         fitting.analysed_stages
-    FROM results
+    FROM main.results
     INNER JOIN fitting USING (analysis)
     WHERE $analyses IS NULL OR list_contains($analyses, results.analysis)
 ),
@@ -68,7 +68,7 @@ SELECT
     candidates.*,
     recordings.epoch_s
 FROM candidates
-LEFT JOIN recordings USING (recording_id)
+LEFT JOIN main.recordings USING (recording_id)
 WHERE
     ($channels IS NULL OR list_contains($channels, candidates.channel))
     AND ($recording_ids IS NULL OR list_contains($recording_ids, candidates.recording_id))

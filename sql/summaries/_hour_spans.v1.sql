@@ -26,7 +26,7 @@ clock_stretches AS (
         ) AS end_s,
         filled_periods.start_s - first_value(filled_periods.start_s) OVER night AS elapsed_s
     FROM filled_periods
-    LEFT JOIN recordings USING (recording_id)
+    LEFT JOIN main.recordings USING (recording_id)
     WHERE $per = 'clock_hour'
     WINDOW night AS (PARTITION BY filled_periods.recording_id ORDER BY filled_periods.cycle)
 ),
@@ -38,7 +38,7 @@ counted_epochs AS (
         filled_periods.cycle,
         epochs.onset_s,
         epochs.duration_s
-    FROM epochs
+    FROM main.epochs
     LEFT JOIN filled_periods
         ON
             $within != 'night'

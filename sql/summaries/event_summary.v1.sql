@@ -30,21 +30,21 @@
 -- Column: mean_duration_s: their mean duration. NULL without events, and for non-events.
 -- Column: total_duration_s: their summed duration; NULL likewise.
 WITH started AS (
-    SELECT * FROM marks
+    SELECT * FROM main.marks
     UNION ALL BY NAME
-    SELECT * FROM artifacts
+    SELECT * FROM main.artifacts
     UNION ALL BY NAME
-    SELECT * FROM spindles
+    SELECT * FROM main.spindles
     UNION ALL BY NAME
-    SELECT * FROM slow_oscillations
+    SELECT * FROM main.slow_oscillations
 ),
 
 timed AS (
     SELECT * RENAME (onset_s AS time_s) FROM started
     UNION ALL BY NAME
-    SELECT * FROM non_events
+    SELECT * FROM main.non_events
     UNION ALL BY NAME
-    SELECT * FROM tf_peaks
+    SELECT * FROM main.tf_peaks
     WHERE artifact IS NOT TRUE
 ),
 

@@ -60,7 +60,7 @@ WITH wave_measures AS ( -- noqa: ST03
         steepest_rise_uv_per_s AS mean_steepest_rise_uv_per_s,
         peak_s - trough_s AS mean_trough_to_peak_s,
         duration_s AS total_duration_s
-    FROM slow_oscillations
+    FROM main.slow_oscillations
 )
 
 SELECT

@@ -65,7 +65,7 @@ WITH spindle_measures AS ( -- noqa: ST03
         duration_s AS total_duration_s,
         rms_uv * duration_s AS total_activity_uv_s,
         n_merges AS total_merges
-    FROM spindles
+    FROM main.spindles
 )
 
 SELECT

@@ -57,7 +57,7 @@ WITH peak_measures AS ( -- noqa: ST03
         sin(so_phase_rad) AS mean_sine,
         cos(so_phase_rad) AS mean_cosine,
         duration_s AS total_duration_s
-    FROM tf_peaks
+    FROM main.tf_peaks
     WHERE
         artifact IS NOT TRUE
         AND ($low_hz IS NULL OR frequency_hz >= $low_hz)

@@ -4,6 +4,8 @@ import pytest
 
 from sleeplake.core.errors import QueryError
 from sleeplake.core.intervals import Intervals
+from sleeplake.sql.library import built_in
+from sleeplake.store.schema import tables
 from support.scored_nights import Cohort
 
 # Sleep starts at 120 s. Cycle 1 has its REM period from 4020 s, and cycle 2 starts at 4740 s.
@@ -231,3 +233,40 @@ def test_a_filter_on_a_report_does_not_hide_a_wrong_name(report, name, argument,
 
 def test_a_channel_that_only_other_nights_have_is_no_error(report):
     assert report("spindle_summary", channels="C4", recording_ids="awake").is_empty()
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        "spindle_summary(per := 'clock_hour')",
+        "event_summary(per := 'stage_hour')",
+        "band_power()",
+        "sleep_table(recording_ids := 'night')",
+        "annotation_index()",
+    ],
+)
+def test_a_users_cte_named_like_a_table_does_not_change_a_report(report, call):
+    """DuckDB lets a macro see its caller's CTEs, so reports name their tables as main.table."""
+    ctes = ", ".join(f"{name} AS (SELECT 1)" for name in tables())
+    shadowed = report.connection.execute(f"WITH {ctes} FROM {call}").fetchall()
+    assert shadowed == report.connection.execute(f"FROM {call}").fetchall()
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "sleep_table",
+        "stage_transitions",
+        "sleep_cycles",
+        "annotation_index",
+        "spindle_summary",
+        "so_summary",
+        "tf_peak_summary",
+        "event_summary",
+        "band_power",
+        "mean_spectrum",
+    ],
+)
+def test_a_report_has_the_columns_that_its_header_describes(report, name):
+    columns = report.connection.sql(f"FROM {name}()").columns
+    assert columns == list(built_in().find(name).columns)
