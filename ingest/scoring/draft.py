@@ -46,6 +46,8 @@ class Entry:
     flagged: bool = False
     channel: str | None = None
     category: str | None = None
+    during: "Entry | None" = None
+    """For an event noted in a stage's row: that stage, whose times it shares."""
 
     @property
     def onset_s(self) -> float:
@@ -74,8 +76,3 @@ class Draft:
     """The time of day at which the file says that the signal starts."""
     stamps: Literal["clock", "clock or elapsed"] = "clock"
     findings: list[Finding] = field(default_factory=list)
-
-
-def place(source: str, entry: Entry) -> str:
-    """Where an entry stands, for a message."""
-    return source if entry.line is None else f"{source}, line {entry.line}"

@@ -6,6 +6,8 @@ A format is a module of `formats/` with `recognises(file) -> bool` and `read(fil
 from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, cast
 
+from sleeplake.core.errors import InputError
+from sleeplake.ingest.scoring.columns import find_stage_header
 from sleeplake.ingest.scoring.draft import Draft
 from sleeplake.ingest.text.grid import TextFile
 
@@ -43,4 +45,22 @@ def reader(name: str) -> Format:
 
 
 def recognise(file: TextFile) -> str | None:
-    return next((name for name in FORMATS if reader(name).recognises(file)), None)
+    names = ["edf"] if file.is_edf else FORMATS  # the others would try to read it as text
+    return next((name for name in names if reader(name).recognises(file)), None)
+
+
+def last_resort(file: TextFile, options: "ScoringOptions") -> str:
+    """The format of a file that only the study's keys, or nothing, can make sense of."""
+    if file.is_edf:
+        return "edf"  # a signal file, named for its annotations
+    if options.stage_column or find_stage_header(file):
+        return "table"
+    if isinstance(options.stage_codes, dict):
+        return "one_per_line"
+    if not any(grid.head for grid in file.grids):
+        raise InputError(f"{file.path} is empty. Export the scoring again.")
+    raise InputError(
+        f"{file.path} is in no scoring format that sleeplake recognises. Save it as one stage a "
+        "line, or as a table with columns onset, duration and stage. If only its words are "
+        "unusual, set stage_codes to a table of them, or set stage_column."
+    )

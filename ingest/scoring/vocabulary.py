@@ -13,6 +13,9 @@ CODE_SETS = {
     "dynamo": {"5": "W", "4": "R", "3": "N1", "2": "N2", "1": "N3"},
 }
 
+# Stages that say what the sleeper did. Words for the others also name events, such as "Artifact".
+DEFINITE = frozenset({"W", "N1", "N2", "N3", "S3", "S4", "R"})
+
 # Spelled as `fold` leaves them, with blanks removed.
 _NAMES = {
     "W": """w wk wake awake waking wakefulness s0 n0 wach wachzustand eveil eveille veille veglia
@@ -34,9 +37,9 @@ _NAMES = {
 _STAGE_OF = {name: stage for stage, names in _NAMES.items() for name in names.split()}
 _ARTIFACT = re.compile(r"a|art|art[ei]fa\w+")
 
-STAGE_WORDS = frozenset(
-    ["stage", "stages", "sleepstage", "stadium", "schlafstadium", "stade", "stadio", "estadio", "estagio", "etapa", "fase", "slaapstadium", "somnstadium", "sovnstadie", "стадия"]
-)
+_STAGE_WORDS = """stage stages sleepstage sleepstages stadium schlafstadium stade stadio estadio
+    estagio etapa fase slaapstadium somnstadium sovnstadie стадия"""
+STAGE_WORDS = frozenset(_STAGE_WORDS.split())
 _FILLERS = STAGE_WORDS | {"sleep", "schlaf", "sommeil", "sonno", "sueno", "sono", "slaap"}
 _FILLERS |= {"de", "del", "di", "do", "sdo"}
 _NUMERALS = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
@@ -69,18 +72,22 @@ def _core(label: str) -> str:
     return _NUMERALS.get(core, core)
 
 
+@lru_cache(maxsize=4096)
 def says_stage(label: str) -> bool:
     """Whether the label calls itself a stage, as "Sleep stage W" and "SLEEP-S2" do."""
     words = fold(label).split()
     if not STAGE_WORDS.isdisjoint(words):
-        return len(words) > 1 and (len(_core(label)) <= 2 or named_stage(label) is not None)
+        return 0 < len(_core(label)) <= 2 or named_stage(label) is not None
     return words[:1] == ["sleep"] and named_stage(label) is not None
 
 
+@lru_cache(maxsize=4096)
 def stage_number(label: str) -> str | None:
     """The 2 of "Stage 2"; None for a bare 2."""
     core = _core(label)
-    return core if core.isdecimal() and not STAGE_WORDS.isdisjoint(fold(label).split()) else None
+    if not core.isdecimal() or STAGE_WORDS.isdisjoint(fold(label).split()):
+        return None
+    return f"-{core}" if re.search(r"[\s_]-\d", label) else core
 
 
 @lru_cache(maxsize=4096)
@@ -97,5 +104,11 @@ def names_artifact(label: str) -> bool:
 
 
 def could_be_stage(label: str) -> bool:
-    code = digits(label)
-    return len(code) <= 2 if code else named_stage(label) is not None or says_stage(label)
+    if code := digits(label):
+        return abs(int(code)) <= 9
+    return named_stage(label) is not None or says_stage(label)
+
+
+def is_stage_group(name: str) -> bool:
+    """Whether this is what an event list calls its stages as a group: "stage", "SleepStage"."""
+    return _core(name) == "" and not STAGE_WORDS.isdisjoint(fold(name).split())

@@ -56,6 +56,9 @@ def read_bytes(path: Path, count: int | None = None) -> bytes:
 
 def decode(data: bytes, path: Path) -> str:
     encoding = _wide_encoding(data)
+    if encoding is None:
+        # Binary files are turned away before the slow search for their code page.
+        _refuse_binary(data[:_SAMPLE_BYTES].rstrip(b"\0").decode("latin-1"), path)
     try:
         text = data.decode(encoding) if encoding else _decode_narrow(data)
     except UnicodeDecodeError:
@@ -65,13 +68,17 @@ def decode(data: bytes, path: Path) -> str:
     # DOS programs end a file with Ctrl-Z, and files that were joined hold marks in the middle.
     text = text.rstrip("\x00\x1a").replace("\ufeff", "")
     text = re.sub("\r\r?\n|\r", "\n", text)
+    _refuse_binary(text, path)
+    return text
+
+
+def _refuse_binary(text: str, path: Path) -> None:
     if control := _CONTROL.search(text):
         line = text.count("\n", 0, control.start()) + 1
         raise InputError(
             f"{path}, line {line}: binary data where text was expected. "
             "Check that it is the right file, or export it as text."
         )
-    return text
 
 
 def _wide_encoding(data: bytes) -> str | None:

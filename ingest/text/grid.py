@@ -103,11 +103,19 @@ class TextFile:
 
     def __init__(self, path: Path) -> None:
         self.path = Path(path)
-        self.signature = read_bytes(self.path, 8)
+        self.signature = read_bytes(self.path, 256)
 
     @property
     def is_workbook(self) -> bool:
         return self.signature.startswith(b"PK\x03\x04")
+
+    @property
+    def is_edf(self) -> bool:
+        """EDF and BDF begin with text, but with no line end in their first 256 bytes."""
+        starts_right = self.signature.startswith((b"0       ", b"\xffBIOSEMI"))
+        return (
+            starts_right and len(self.signature) == 256 and not re.search(b"[\r\n]", self.signature)
+        )
 
     @cached_property
     def text(self) -> str:

@@ -1,0 +1,204 @@
+"""From stages with times of their own, one for each epoch or each run, to a hypnogram."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from sleeplake.core.stages import UNSCORED, Hypnogram
+from sleeplake.ingest.scoring.draft import Entry
+from sleeplake.ingest.scoring.night import (
+    JITTER_S,
+    USUAL_EPOCHS_S,
+    Night,
+    is_whole_epochs,
+    seconds,
+)
+
+MAX_EPOCHS = 1_000_000
+_LONGEST_SHOWN_EPOCH_S = 60.0
+
+
+class Span(NamedTuple):
+    start_s: float
+    end_s: float
+    label: str
+    flagged: bool
+
+
+def build_hypnogram(stages: Sequence[Entry], stated_s: float | None, night: Night) -> Hypnogram:
+    """`stated_s` is the epoch length according to the file."""
+    ordered = _without_repeats(sorted(stages, key=lambda stage: stage.onset_s), night)
+    own_s = stated_s or _shown_epoch_s(ordered)
+    epoch_s = _choose_epoch_s(own_s, ordered, night)
+    spans = _spans(ordered, own_s, epoch_s, night)
+    if (spans[-1].end_s - spans[0].start_s) / epoch_s > MAX_EPOCHS:
+        raise night.error(
+            f"it spans more than {MAX_EPOCHS:,} epochs, which is the limit. Check its times."
+        )
+    spans = _with_holes(spans, night)
+    if own_s is not None and own_s < epoch_s:
+        spans = _joined(spans)
+    starts, ends, labels, flagged = zip(*_cut(spans, epoch_s), strict=True)
+    durations_s = np.round(np.subtract(ends, starts), 8)
+    if short := int(np.sum(durations_s[:-1] < epoch_s - JITTER_S)):
+        night.note(
+            "short_epochs",
+            f"{short} epochs are shorter than {seconds(epoch_s)}, because the stage changes "
+            "within an epoch's length. Each keeps the times that the scoring gives.",
+            "info",
+        )
+    return Hypnogram(
+        np.array(starts), durations_s, np.array(labels, "<U2"), np.array(flagged), epoch_s
+    )
+
+
+def _without_repeats(ordered: Sequence[Entry], night: Night) -> list[Entry]:
+    """Some systems list an epoch once for each channel."""
+    kept = [ordered[0]]
+    for entry in ordered[1:]:
+        last = kept[-1]
+        if (entry.onset, entry.duration_s, entry.label) == (
+            last.onset,
+            last.duration_s,
+            last.label,
+        ):
+            last.flagged |= entry.flagged
+        else:
+            kept.append(entry)
+    if repeats := len(ordered) - len(kept):
+        night.note("repeated_stages", f"{repeats} stages were listed again and count once.", "info")
+    return kept
+
+
+def _shown_epoch_s(ordered: Sequence[Entry]) -> float | None:
+    """The length of the rows of a file with one row for each epoch; None if its rows are runs."""
+    pairs = [
+        (first.duration_s or then.onset_s - first.onset_s, first, then)
+        for first, then in pairwise(ordered)
+    ]
+    if not pairs:
+        return None
+    common_s, count = Counter(round(length_s, 1) for length_s, _, _ in pairs).most_common(1)[0]
+    repeats = any(
+        first.label == then.label and round(length_s, 1) == common_s
+        for length_s, first, then in pairs
+    )
+    mostly = count >= len(pairs) / 2 and 0 < common_s <= _LONGEST_SHOWN_EPOCH_S
+    if not (mostly and repeats):
+        return None
+    # Lengths such as 20.48 s come from counting an epoch in samples.
+    exact_s = float(np.median([length for length, _, _ in pairs if round(length, 1) == common_s]))
+    return common_s if common_s.is_integer() else round(exact_s, 4)
+
+
+def _choose_epoch_s(own_s: float | None, ordered: Sequence[Entry], night: Night) -> float:
+    wanted_s = night.options.epoch_s
+    lengths_s = [
+        first.duration_s or then.onset_s - first.onset_s for first, then in pairwise(ordered)
+    ]
+    typical_s = own_s or (float(np.median(lengths_s)) if any(lengths_s) else None)
+    if typical_s and typical_s < 1 and not (own_s and wanted_s):
+        raise night.error(
+            f"its stages last {seconds(typical_s)}. If the times are not seconds, put the unit in "
+            'the column\'s name, as in "onset_min". If they are, set epoch_s.'
+        )
+    if own_s is None:
+        return wanted_s or _dividing_epoch_s(lengths_s or [ordered[0].duration_s or 0.0])
+    sampled = own_s < min(USUAL_EPOCHS_S)
+    if (
+        wanted_s
+        and not sampled
+        and not (wanted_s <= own_s + JITTER_S and is_whole_epochs(own_s, wanted_s))
+    ):
+        raise night.error(
+            f"its epochs last {seconds(own_s)}, but the study says epoch_s = {wanted_s:g}. "
+            "Remove or correct epoch_s."
+        )
+    if sampled and not wanted_s:
+        night.note(
+            "sampled_stages",
+            f"The scoring gives a stage every {seconds(own_s)}, and each is stored as an epoch. "
+            "Set epoch_s = 30 to join them, for analyses and rules that need longer epochs.",
+        )
+    return wanted_s or own_s
+
+
+def _dividing_epoch_s(lengths_s: Sequence[float]) -> float:
+    for epoch_s in USUAL_EPOCHS_S:
+        if sum(is_whole_epochs(length_s, epoch_s) for length_s in lengths_s) >= 0.9 * len(
+            lengths_s
+        ):
+            return epoch_s
+    return USUAL_EPOCHS_S[0]
+
+
+def _spans(
+    ordered: Sequence[Entry], own_s: float | None, epoch_s: float, night: Night
+) -> list[Span]:
+    """A stage without a duration is one epoch, or, where only changes are marked, a whole run."""
+    spans = []
+    for entry, following in zip(ordered, [*ordered[1:], None], strict=True):
+        room_s = following.onset_s - entry.onset_s if following else math.inf
+        assumed_s = min(own_s, room_s) if own_s else room_s if following else epoch_s
+        length_s = entry.duration_s or assumed_s
+        if following and (length_s > room_s + JITTER_S or room_s < 1e-3):
+            line = f" (line {entry.line})" if entry.line else ""
+            raise night.error(
+                f"{following.label} at {seconds(following.onset_s)} overlaps {entry.label} from "
+                f"{seconds(entry.onset_s)}{line}. Keep one stage for each moment. Two scorings in "
+                "one file, or clocks put back in the night, can cause this.",
+                following,
+            )
+        end_s = entry.onset_s + length_s
+        if following and room_s - length_s <= JITTER_S:
+            end_s = following.onset_s
+        spans.append(Span(entry.onset_s, end_s, entry.label, entry.flagged))
+    return spans
+
+
+def _with_holes(spans: Sequence[Span], night: Night) -> list[Span]:
+    holes = [
+        Span(first.end_s, then.start_s, UNSCORED, False)
+        for first, then in pairwise(spans)
+        if then.start_s > first.end_s
+    ]
+    if len(holes) > 10 and len(holes) > 0.9 * len(spans):
+        raise night.error(
+            "nearly every stage ends before the next begins. Check that its durations are seconds, "
+            "and that it lists the stages themselves and not only events within them."
+        )
+    if holes:
+        longest = max(holes, key=lambda hole: hole.end_s - hole.start_s)
+        total_s, longest_s = (
+            sum(h.end_s - h.start_s for h in holes),
+            longest.end_s - longest.start_s,
+        )
+        hint = " Were the clocks put forward that night?" if round(longest_s) == 3600 else ""
+        night.note(
+            "scoring_holes",
+            f"The scoring leaves {seconds(total_s)} without a stage, in {len(holes)} place(s); the "
+            f"longest starts at {seconds(longest.start_s)}. That time is unscored.{hint}",
+        )
+    return sorted([*spans, *holes])
+
+
+def _joined(spans: Sequence[Span]) -> list[Span]:
+    runs = [spans[0]]
+    for span in spans[1:]:
+        if (span.label, span.flagged) == (runs[-1].label, runs[-1].flagged):
+            runs[-1] = runs[-1]._replace(end_s=span.end_s)
+        else:
+            runs.append(span)
+    return runs
+
+
+def _cut(spans: Sequence[Span], epoch_s: float) -> Iterator[Span]:
+    for start_s, end_s, label, flagged in spans:
+        count = max(1, math.ceil((end_s - start_s - 2 * JITTER_S) / epoch_s))
+        edges = [start_s + index * epoch_s for index in range(count)]
+        for first_s, last_s in pairwise([*edges, end_s]):
+            yield Span(first_s, last_s, label, flagged)

@@ -1,0 +1,108 @@
+"""Clock times and dates as scoring systems write them. No time zone is ever consulted."""
+
+import re
+import unicodedata
+from datetime import date
+from functools import lru_cache
+
+from sleeplake.ingest.scoring.draft import Stamp
+from sleeplake.ingest.scoring.vocabulary import fold
+
+DAY_S = 86_400.0
+
+_TIME = re.compile(
+    r"""(?:(?P<date>.+?)(?:,?\s+(?:-\s+)?|(?<=\d)[T_-]))??
+    (?P<hour>[0-9]{1,3})
+    (?:[:.](?P<minute>[0-9]{1,2})[:.](?P<second>[0-9]{1,2})(?:[.,:](?P<fraction>[0-9]{1,9}))?
+      |:(?P<last_minute>[0-9]{2}))
+    \s*(?P<half>[ap]\.?\s?m\.?)?
+    \s*(?P<zone>z|utc|gmt|[+-][0-9]{2}(?::?[0-9]{2})?)?""",
+    re.I | re.X,
+)
+_MONTHS = (
+    "jan ene gen",
+    "feb fev",
+    "mar mrz mrt maa",
+    "apr avr abr",
+    "may mai mag mei maj",
+    "jun juin giu",
+    "jul juil lug",
+    "aug aou ago",
+    "sep set",
+    "oct okt ott out",
+    "nov",
+    "dec dez dic des",
+)
+
+
+def parse_stamp(text: str) -> Stamp | None:
+    """None unless `text` is a time, with or without a date before it."""
+    match = _TIME.fullmatch(unicodedata.normalize("NFKC", text).strip()) if len(text) < 64 else None
+    if match is None:
+        return None
+    hour, minute = int(match["hour"]), int(match["minute"] or match["last_minute"])
+    second = float(f"{match['second'] or 0}.{match['fraction'] or 0}")
+    if minute > 59 or second >= 60 or (match["half"] and hour > 12):
+        return None
+    if match["half"]:
+        hour = hour % 12 + (12 if match["half"][0] in "pP" else 0)
+    dates = _dates(match["date"]) if match["date"] else None
+    if match["date"] and (dates is None or hour > 24):
+        return None
+    return Stamp(3600 * hour + 60 * minute + second, dates, _zone_s(match["zone"]))
+
+
+def clock_text(time_s: float) -> str:
+    minutes, second = divmod(int(time_s % DAY_S), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
+
+
+def nearest_s(difference_s: float) -> float:
+    """The difference of two times of day, taken the short way round the clock."""
+    return (difference_s + DAY_S / 2) % DAY_S - DAY_S / 2
+
+
+def time_between(start: float | Stamp, end: float | Stamp) -> float | None:
+    """Seconds from `start` to `end`; None if only one of them is a clock time."""
+    if isinstance(start, Stamp) and isinstance(end, Stamp):
+        clock_change_s = (end.zone_s or 0) - (start.zone_s or 0)
+        return round((end.time_s - start.time_s - clock_change_s) % DAY_S, 6)
+    if isinstance(start, Stamp) or isinstance(end, Stamp):
+        return None
+    return round(end - start, 9)
+
+
+def _zone_s(zone: str | None) -> float | None:
+    if zone is None:
+        return None
+    if zone[0] not in "+-":
+        return 0.0
+    figures = zone[1:].replace(":", "")
+    return (3600 * int(figures[:2]) + 60 * int(figures[2:] or 0)) * (-1 if zone[0] == "-" else 1)
+
+
+@lru_cache(maxsize=256)
+def _dates(text: str) -> tuple[int | None, int | None, int | None] | None:
+    """Day numbers if the date is read day first, month first and year first."""
+    parts = fold(text).split()
+    if len(parts) == 4 and not parts[0].isdecimal():
+        del parts[0]  # the day of the week
+    if len(parts) != 3:
+        return None
+    first, second, third = parts
+    days = (_day(third, second, first), _day(third, first, second), _day(first, second, third))
+    return days if any(days) else None
+
+
+def _day(year: str, month: str, day: str) -> int | None:
+    if len(year) not in (2, 4) or len(day) > 2:
+        return None
+    for number, starts in enumerate(_MONTHS, 1):
+        if month.startswith(tuple(starts.split())):
+            month = str(number)
+    try:
+        # Two-digit years turn at 1985, as in EDF.
+        century = 0 if len(year) == 4 else 1900 if int(year) >= 85 else 2000
+        return date(century + int(year), int(month), int(day)).toordinal()
+    except (ValueError, OverflowError):
+        return None
