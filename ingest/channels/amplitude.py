@@ -8,6 +8,7 @@ from sleeplake.core.signal import Signal
 from sleeplake.ingest.channels.windows import deviations, spread_windows
 
 _PLAUSIBLE_UV = 0.2, 1000.0
+_SHORTEST_S = 0.5
 _TYPICAL_UV = 20.0
 _UNITS_UV = {"nV": 1e-3, "uV": 1.0, "mV": 1e3, "V": 1e6}
 
@@ -17,7 +18,8 @@ def implausible_amplitude_uv(signal: Signal) -> float | None:
 
     A channel that is good for a part of the night has the right unit, whatever the rest is like.
     """
-    spread = deviations(spread_windows(signal, signal.usable, window_s=4.0, most=200))
+    spans = signal.usable.lasting(_SHORTEST_S)
+    spread = deviations(spread_windows(signal, spans, window_s=4.0, most=200))
     if not len(spread):
         return None
     low, typical, high = np.quantile(np.nan_to_num(spread, nan=1e38, posinf=1e38), [0.1, 0.5, 0.9])

@@ -71,10 +71,15 @@ def is_referenced_form(label: str, electrode: str) -> bool:
     return (first,) == sites(electrode) and bool(reference) and {*reference} <= _NEUTRAL_REFERENCES
 
 
-def names_its_reference(label: str) -> bool:
-    first, *rest = spelling(label)
+def stated_reference(label: str) -> tuple[str, ...]:
+    """What follows the electrode, if it is a reference: nothing for `C3` and for `C3-Ref`."""
+    first, *rest = sites(label)
     is_reference = (word in _NEUTRAL_REFERENCES or re.fullmatch(_SITE, word) for word in rest)
-    return bool(re.fullmatch(_SITE, first)) and any(is_reference)
+    return tuple(rest) if re.fullmatch(_SITE, first) and any(is_reference) else ()
+
+
+def is_ear(label: str) -> bool:
+    return spelling(label)[0] in _EARS
 
 
 def is_dense_net(labels: Sequence[str]) -> bool:

@@ -126,6 +126,18 @@ def ambiguity(found: Sequence[Candidate]) -> UnresolvedError:
     return UnresolvedError("channel_ambiguous", f"it could be {listed}. {remedy}")
 
 
+def require_one_reference(members: Sequence[Candidate]) -> None:
+    """Subtracting a new reference removes the old one only if all channels share it."""
+    examples = {labels.stated_reference(member.label): member.label for member in members}
+    if len(examples) > 1:
+        first, second, *_ = examples.values()
+        reason = (
+            f'"{first}" and "{second}" have different references, so one would be left in. '
+            "List channels that share one, or give weights under [channels]."
+        )
+        raise UnresolvedError("mixed_references", reason)
+
+
 def weighted_sum(parts: Iterable[tuple[Weights, float]]) -> Weights:
     total: dict[int, float] = defaultdict(float)
     for weights, factor in parts:

@@ -1,7 +1,8 @@
 """The channels that a file offers after re-referencing and then a montage, in SpiSOP's order."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 
 from sleeplake.ingest.channels import labels
 from sleeplake.ingest.channels.matching import (
@@ -9,6 +10,7 @@ from sleeplake.ingest.channels.matching import (
     Candidates,
     UnresolvedError,
     Weights,
+    require_one_reference,
     weighted_sum,
 )
 from sleeplake.ingest.channels.recipes import Mean, Weighted
@@ -36,10 +38,12 @@ def rereferenced(recorded: Candidates, steps: Sequence[Rereference]) -> Candidat
     before = Candidates([*recorded.members, *zeros], is_dense_net=recorded.is_dense_net)
     changed: dict[Candidate, Weights | UnresolvedError] = {}
     for step in steps:
-        reference = _attempt(Mean(step.references), before)
         for target in before.select(step.targets):
             twice = UnresolvedError("channel_ambiguous", "two rows re-reference it. Keep one.")
-            changed[target] = twice if target in changed else _against(target, reference)
+            made = _attempt(
+                partial(_against, target.weights, [target], Mean(step.references), before)
+            )
+            changed[target] = twice if target in changed else made
     after = (replace(one, made=changed.get(one, one.made)) for one in before.members)
     return Candidates(after, is_dense_net=recorded.is_dense_net)
 
@@ -50,9 +54,22 @@ def with_montage(before: Candidates, montage: Mapping[str, Weighted]) -> Candida
         return before
     inputs = {label for recipe in montage.values() for label, _ in recipe.terms}
     used = {member for label in inputs for member in before.matching(label)}
-    new = [Candidate(name, _kind(name), _attempt(how, before)) for name, how in montage.items()]
+    new = [
+        Candidate(name, _kind(name), _attempt(partial(recipe.weights, before)))
+        for name, recipe in montage.items()
+    ]
     unused = [one for one in before.members if one not in used and one.label not in montage]
     return Candidates([*new, *unused], is_dense_net=before.is_dense_net)
+
+
+def with_reference(weights: Weights, reference: Mean, recorded: Candidates) -> Weights:
+    """A sum of EEG channels as it would be had each been recorded against `reference`."""
+    sources = [member for member in recorded.members if member.weights.keys() <= weights.keys()]
+    is_eeg = all(source.kind == "EEG" or labels.is_ear(source.label) for source in sources)
+    # A difference, such as a bipolar or Laplacian derivation, is the same under any reference.
+    if not is_eeg or abs(sum(weights.values())) < 1e-9:
+        return weights
+    return _against(weights, sources, reference, recorded, share=sum(weights.values()))
 
 
 def _zero_channel(label: str) -> Candidate:
@@ -65,21 +82,20 @@ def _kind(name: str) -> str:
     return "EEG" if kind == "other" else kind
 
 
-def _against(target: Candidate, reference: Weights | UnresolvedError) -> Weights | UnresolvedError:
-    if isinstance(reference, UnresolvedError):
-        return reference
-    if labels.names_its_reference(target.label):
-        reason = (
-            f'"{target.label}" has a reference already, and would get a second. Leave it out, '
-            "or give it weights under [channels] without re-referencing the whole file."
-        )
-        return UnresolvedError("already_referenced", reason)
-    return weighted_sum([(target.weights, 1.0), (reference, -1.0)])
+def _against(
+    weights: Weights,
+    sources: Sequence[Candidate],
+    reference: Mean,
+    candidates: Candidates,
+    share: float = 1.0,
+) -> Weights:
+    require_one_reference([*sources, *reference.members(candidates)])
+    return weighted_sum([(weights, 1.0), (reference.weights(candidates), -share)])
 
 
-def _attempt(recipe: Mean | Weighted, candidates: Candidates) -> Weights | UnresolvedError:
+def _attempt(make: Callable[[], Weights]) -> Weights | UnresolvedError:
     """A failure matters only if the study goes on to use the channel."""
     try:
-        return recipe.weights(candidates)
+        return make()
     except UnresolvedError as error:
         return error

@@ -19,6 +19,7 @@ class ChannelPlan:
     named: Mapping[str, Recipe] = field(default_factory=dict)
     include: tuple[str, ...] = ("EEG",)
     """Patterns for channels that are taken under their own labels."""
+    reference: Mean | None = None
     rereference: tuple[Rereference, ...] = ()
     montage: Mapping[str, Weighted] = field(default_factory=dict)
 
@@ -37,11 +38,10 @@ def parse_channels(table: Mapping[str, Any] | None, folder: Path) -> ChannelPlan
     include: tuple[str, ...] = () if named else ("EEG",)
     if "include" in table:
         include = _texts("include", table["include"])
+    reference = _reference("reference", table["reference"]) if "reference" in table else None
+    if reference and "rereference_file" in table:
+        raise _wrong("reference", "give this or rereference_file, not both")
     rereference: tuple[Rereference, ...] = ()
-    if "reference" in table:
-        if "rereference_file" in table:
-            raise _wrong("reference", "give this or rereference_file, not both")
-        rereference = (Rereference(_reference("reference", table["reference"]), ("EEG",)),)
     montage: Mapping[str, Weighted] = {}
     try:
         if "rereference_file" in table:
@@ -50,7 +50,7 @@ def parse_channels(table: Mapping[str, Any] | None, folder: Path) -> ChannelPlan
             montage = read_montage(_path("montage_file", table, folder))
     except InputError as error:
         raise StudyError(str(error)) from None
-    return ChannelPlan(named, include, rereference, montage)
+    return ChannelPlan(named, include, reference, rereference, montage)
 
 
 def _entry(name: str, value: Any) -> Recipe:
@@ -100,8 +100,9 @@ def _weighted(name: str, weights: Any) -> Weighted:
     return Weighted(tuple((label, float(weight)) for label, weight in weights.items() if weight))
 
 
-def _reference(name: str, value: Any) -> tuple[str, ...]:
-    return tuple("EEG" if text.casefold() == "average" else text for text in _texts(name, value))
+def _reference(name: str, value: Any) -> Mean:
+    texts = _texts(name, value)
+    return Mean(tuple("EEG" if text.casefold() == "average" else text for text in texts))
 
 
 def _texts(name: str, value: Any) -> tuple[str, ...]:

@@ -6,6 +6,7 @@ from sleeplake.core.arrays import Floats
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
 from sleeplake.ingest.channels.faults import CheckedSignal
+from sleeplake.ingest.channels.polarity import polarity_score
 from sleeplake.ingest.channels.windows import deviations, spread_windows
 
 _WINDOW_S = 4.0
@@ -16,7 +17,7 @@ _FLANK_HZ = 4.0
 
 
 def measure_quality(signal: Signal, nrem: Intervals | None = None) -> dict[str, float | None]:
-    """Columns of the `channels` table. Polarity is judged within `nrem` (N2 and N3), if given."""
+    """Columns of the `channels` table. Polarity is judged within `nrem` (N2 and N3), if any."""
     lost_s = signal.faults.seconds() if isinstance(signal, CheckedSignal) else {}
     windows = spread_windows(signal, signal.usable, _WINDOW_S, _WINDOWS)
     mains_hz, mains_rms_uv = _mains(windows, signal.rate_hz)
@@ -26,7 +27,7 @@ def measure_quality(signal: Signal, nrem: Intervals | None = None) -> dict[str, 
         "rms_uv": float(np.median(deviations(windows))) if len(windows) else None,
         "mains_hz": mains_hz,
         "mains_rms_uv": mains_rms_uv,
-        "polarity_score": None,
+        "polarity_score": polarity_score(signal, signal.usable & (nrem or signal.usable)),
     }
 
 

@@ -20,6 +20,8 @@ from sleeplake.ingest.signals import Recording
 
 # From this many equal weights on, as in an average reference, their sum is worth sharing.
 _SHARED_SUM_TERMS = 6
+_WINDOW = ("kaiser", 8.0)
+_LARGEST_FILTERED_RATIO = 10_000
 _NOTABLE_SHARE = 0.05
 
 
@@ -118,17 +120,17 @@ def _check_amplitude(source: Signal, term: Term) -> None:
 
 
 def _upsampled(piece: Piece, rate_hz: float) -> Floats:
-    from scipy.signal import resample_poly
+    from scipy.signal import resample, resample_poly
 
-    # Both rates are whole numbers of samples in one record, so this recovers the exact ratio.
-    ratio = Fraction(rate_hz / piece.rate_hz).limit_denominator(100_000)
-    length = round(len(piece.samples) * ratio)
+    length = round(len(piece.samples) / piece.rate_hz * rate_hz)
+    up, down = Fraction(length, len(piece.samples)).as_integer_ratio()
     # The filter's ripple would turn a large offset into a tone.
     level = piece.samples.mean()
-    faster = resample_poly(
-        piece.samples - level, *ratio.as_integer_ratio(), window=("kaiser", 8.0), padtype="edge"
-    )
-    return np.asarray(faster[:length] + level, np.float32)
+    if up > _LARGEST_FILTERED_RATIO:
+        faster = resample(piece.samples - level, length)
+    else:
+        faster = resample_poly(piece.samples - level, up, down, window=_WINDOW, padtype="edge")
+    return np.asarray(faster + level, np.float32)
 
 
 def _finished(name: str, total: _Sum) -> Signal:

@@ -3,7 +3,14 @@
 from dataclasses import dataclass
 from typing import Protocol
 
-from sleeplake.ingest.channels.matching import Candidates, UnresolvedError, Weights, weighted_sum
+from sleeplake.ingest.channels.matching import (
+    Candidate,
+    Candidates,
+    UnresolvedError,
+    Weights,
+    require_one_reference,
+    weighted_sum,
+)
 
 
 class Recipe(Protocol):
@@ -33,21 +40,25 @@ class Mean:
     patterns: tuple[str, ...]
 
     def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
-        members = candidates.select(self.patterns, strict=True)
-        if not members:
-            reason = f"no channel matches {', '.join(self.patterns)}. Name them by label."
-            raise UnresolvedError("channel_missing", reason)
+        members = self.members(candidates)
         return weighted_sum((member.weights, 1 / len(members)) for member in members)
+
+    def members(self, candidates: Candidates) -> list[Candidate]:
+        if members := candidates.select(self.patterns, strict=True):
+            return members
+        reason = f"no channel matches {', '.join(self.patterns)}. Name them by label."
+        raise UnresolvedError("channel_missing", reason)
 
 
 @dataclass(frozen=True)
 class Referenced:
     active: Recipe
-    reference: tuple[str, ...]
+    reference: Mean
 
     def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
         active = self.active.weights(candidates, alone=False)
-        return weighted_sum([(active, 1.0), (Mean(self.reference).weights(candidates), -1.0)])
+        require_one_reference(self.reference.members(candidates))
+        return weighted_sum([(active, 1.0), (self.reference.weights(candidates), -1.0)])
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,20 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
-from sleeplake.core.errors import suggest
 from sleeplake.core.findings import Finding
 from sleeplake.ingest.channels import labels
 from sleeplake.ingest.channels.derivation import Derivation, Term
 from sleeplake.ingest.channels.matching import Candidates, UnresolvedError, Weights, is_label
-from sleeplake.ingest.channels.montage import as_recorded, rereferenced, with_montage
+from sleeplake.ingest.channels.montage import (
+    as_recorded,
+    rereferenced,
+    with_montage,
+    with_reference,
+)
 from sleeplake.ingest.channels.options import ChannelOptions
 from sleeplake.ingest.channels.plan import ChannelPlan
 from sleeplake.ingest.channels.recipes import Labels, Recipe
+from sleeplake.ingest.channels.settings import declared_unit, idle_settings, inverts
 from sleeplake.ingest.signals import ChannelHeader
 from sleeplake.ingest.signals.units import parse_unit
 
@@ -46,7 +51,8 @@ class Resolution:
 def resolve_channels(
     headers: Sequence[ChannelHeader], plan: ChannelPlan, options: ChannelOptions
 ) -> Resolution:
-    candidates = with_montage(rereferenced(as_recorded(headers), plan.rereference), plan.montage)
+    recorded = as_recorded(headers)
+    candidates = with_montage(rereferenced(recorded, plan.rereference), plan.montage)
     by_index = {header.index: header for header in headers}
     recipes = _recipes(plan, candidates)
     derivations: dict[str, Derivation] = {}
@@ -55,25 +61,29 @@ def resolve_channels(
     findings: list[Finding] = []
     for name, recipe in recipes.items():
         try:
-            terms = _terms(name, recipe.weights(candidates), by_index, options)
+            weights = recipe.weights(candidates)
+            if plan.reference:
+                weights = with_reference(weights, plan.reference, recorded)
+            if not weights and name not in plan.named:
+                continue  # It is its own reference, and nobody asked for it by name.
+            terms = _terms(name, weights, by_index, options)
         except UnresolvedError as error:
             verdict = "is missing" if error.is_absence else "is not used"
             finding = Finding(error.code, f'Channel "{name}" {verdict}: {error}', channel=name)
             (missing if error.is_absence else rejected)[name] = finding
         else:
-            derivations[name] = Derivation(name, terms, _inverts(options, name, terms, recipes))
+            derivations[name] = Derivation(name, terms, inverts(options, name, terms, recipes))
             findings += _remarks(derivations[name], recipe, candidates, by_index)
     if not recipes:
         findings.append(_nothing_chosen(plan, headers))
-    findings += _idle_settings(options, list(recipes), derivations, headers)
+    findings += idle_settings(options, list(recipes), derivations, headers)
     return Resolution(derivations, missing, rejected, tuple(findings))
 
 
 def _recipes(plan: ChannelPlan, candidates: Candidates) -> dict[str, Recipe]:
     if not plan.include:
         return dict(plan.named)
-    # A channel that is its own reference is zero throughout, and nobody asked for it by name.
-    included = [one.label for one in candidates.select(plan.include) if one.made and one.label]
+    included = [one.label for one in candidates.select(plan.include) if one.label]
     plain = [text for text in plan.include if is_label(text) and not text.startswith("-")]
     included += [text for text in plain if not candidates.matching(text)]
     return {**{label: Labels((label,)) for label in included}, **plan.named}
@@ -92,7 +102,7 @@ def _term(name: str, header: ChannelHeader, weight: float, options: ChannelOptio
     if header.problem:
         reason = f'the header of "{header.label}" is damaged: {header.problem}. Export it again.'
         raise UnresolvedError("channel_damaged", reason)
-    unit = parse_unit(_declared_unit(options, name, header.label) or header.unit)
+    unit = parse_unit(declared_unit(options, name, header.label) or header.unit)
     if unit is None:
         has = f'the unit "{header.unit}", which is not a potential' if header.unit else "no unit"
         reason = (
@@ -101,29 +111,6 @@ def _term(name: str, header: ChannelHeader, weight: float, options: ChannelOptio
         )
         raise UnresolvedError("unknown_unit", reason)
     return Term(header.index, header.label, weight, *unit, header.rate_hz)
-
-
-def _declared_unit(options: ChannelOptions, name: str, label: str) -> str | None:
-    if not isinstance(options.unit, tuple):
-        return options.unit
-    for key in (str, labels.sites):
-        for wanted in (label, name):
-            for channel, unit in options.unit:
-                if key(channel) == key(wanted):
-                    return unit
-    return None
-
-
-def _inverts(
-    options: ChannelOptions, name: str, terms: Sequence[Term], study: Mapping[str, Recipe]
-) -> bool:
-    """A listed text means the study's channel of that name, and only otherwise a file's label."""
-    if isinstance(options.invert, bool):
-        return options.invert
-    own = {labels.sites(name), labels.sites(terms[0].label if len(terms) == 1 else name)}
-    return any(
-        text == name if text in study else labels.sites(text) in own for text in options.invert
-    )
 
 
 def _labels(derivation: Derivation) -> list[str]:
@@ -161,25 +148,3 @@ def _nothing_chosen(plan: ChannelPlan, headers: Sequence[ChannelHeader]) -> Find
         f"[channels]. The file has: {listed}{', ...' if len(headers) > 40 else '.'}"
     )
     return Finding("no_channels", message)
-
-
-def _idle_settings(
-    options: ChannelOptions,
-    names: Sequence[str],
-    derivations: Mapping[str, Derivation],
-    headers: Sequence[ChannelHeader],
-) -> Iterator[Finding]:
-    """A misspelt channel under `invert` or `unit` would otherwise be ignored in silence."""
-    sole_sources = [one.terms[0].label for one in derivations.values() if len(one.terms) == 1]
-    listed = {
-        "invert": (() if isinstance(options.invert, bool) else options.invert, sole_sources),
-        "unit": (
-            tuple(dict(options.unit)) if isinstance(options.unit, tuple) else (),
-            [header.label for header in headers],
-        ),
-    }
-    for setting, (texts, also_known) in listed.items():
-        for text in texts:
-            if labels.sites(text) not in map(labels.sites, [*names, *also_known]):
-                message = f'`{setting}` lists "{text}", which is no channel. {suggest(text, names)}'
-                yield Finding("setting_without_channel", message)

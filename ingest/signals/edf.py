@@ -13,7 +13,7 @@ from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece
 from sleeplake.ingest.signals import limits
 from sleeplake.ingest.signals.edf_annotations import read_annotations
-from sleeplake.ingest.signals.edf_header import Slot, read_header
+from sleeplake.ingest.signals.edf_header import Slot, damaged, read_header
 from sleeplake.ingest.signals.edf_records import counts, slot_bytes
 from sleeplake.ingest.signals.edf_timeline import read_timeline
 from sleeplake.ingest.signals.recording import ChannelHeader, Recording
@@ -44,7 +44,14 @@ class EdfRecording(Recording):
         )
 
     def annotations(self) -> list[Annotation]:
-        return read_annotations(self._header, self._origin_s)
+        annotations, untimed = read_annotations(self._header, self._origin_s)
+        problem = f"the times of {untimed} annotation(s) cannot be read"
+        if untimed and not self.channels:
+            raise damaged(self.path, problem)
+        message = f"In {self.path.name}, {problem}. They are left out; to have them, export again."
+        if untimed and (finding := Finding("bad_annotations", message)) not in self.findings:
+            self.findings += (finding,)
+        return annotations
 
     def read(self, index: int, scale: float = 1.0) -> list[Piece]:
         values, rate_hz = self._values(self._slots[index], scale), self.channels[index].rate_hz

@@ -8,8 +8,9 @@ import numpy as np
 from sleeplake.core.annotations import Annotation
 from sleeplake.core.arrays import Floats
 from sleeplake.ingest.signals import limits
-from sleeplake.ingest.signals.edf_header import Header, Slot, damaged, decode
+from sleeplake.ingest.signals.edf_header import Header, Slot
 from sleeplake.ingest.signals.edf_records import slot_bytes
+from sleeplake.ingest.signals.encoding import decode
 
 _SECONDS = rb"(?:\d{1,12}(?:[.,]\d*)?|[.,]\d+)(?:[eE][-+]?\d\d?)?"
 _STAMP = re.compile(rb" *([-+]?%b)(?:\x15[0.]*)?\x14[\x14\0]" % _SECONDS)
@@ -29,27 +30,29 @@ def record_onsets(header: Header, records: range) -> Floats:
     return np.fromiter(onsets, np.float64, len(records))
 
 
-def read_annotations(header: Header, origin_s: float) -> list[Annotation]:
-    """All events, with `origin_s` after the header's start time as time 0."""
-    found: list[Annotation] = []
+def read_annotations(header: Header, origin_s: float) -> tuple[list[Annotation], int]:
+    """All events, with `origin_s` as time 0, and the number whose time cannot be read."""
+    found: list[Annotation | None] = []
     for slot in _annotation_slots(header):
-        for record, text in enumerate(_texts(header, slot, range(header.records))):
+        for text in _texts(header, slot, range(header.records)):
             if _ONLY_A_STAMP.fullmatch(text):
                 continue
-            for annotation in _events(header, record, text, origin_s):
+            for annotation in _events(header, text, origin_s):
                 found.append(annotation)
                 limits.ANNOTATIONS.check(header.path, len(found))
-    return sorted(found, key=lambda annotation: annotation.onset_s)
+    timed = sorted(filter(None, found), key=lambda annotation: annotation.onset_s)
+    return timed, len(found) - len(timed)
 
 
-def _events(header: Header, record: int, text: bytes, origin_s: float) -> Iterator[Annotation]:
+def _events(header: Header, text: bytes, origin_s: float) -> Iterator[Annotation | None]:
     for entry in re.finditer(rb"[^\0]+", _UNTERMINATED_STAMP.sub(b"\x14\x14\0", text)):
         timing, *labels = entry[0].split(b"\x14")
         labels = [label for label in labels if label.strip()]
         if not labels:
             continue
         if not (match := _TIMING.fullmatch(timing)):
-            raise damaged(header.path, f"an annotation in record {record + 1} has no readable time")
+            yield None
+            continue
         onset_s = round(_seconds(match[1]) - origin_s, 9)
         duration_s = max(_seconds(match[2] or b"0"), 0.0)
         for label in labels:

@@ -15,6 +15,7 @@ from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
 from sleeplake.ingest.signals import limits
 from sleeplake.ingest.signals.edf_dates import long_date, start_time
+from sleeplake.ingest.signals.encoding import decode
 from sleeplake.ingest.signals.privacy import redactor
 
 BLOCK_BYTES = 256
@@ -90,16 +91,6 @@ def is_edf(head: bytes) -> bool:
         return True
     # A text of stage digits may begin with a padded 0 too, but has line breaks.
     return len(head) >= 8 and head[:8].strip(b" \0") == b"0" and b"\n" not in head[168:BLOCK_BYTES]
-
-
-def decode(raw: bytes) -> str:
-    """The standard asks for ASCII or UTF-8, but Windows code pages are common."""
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return raw.decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return raw.decode("latin-1")
 
 
 def read_header(path: Path) -> Header:

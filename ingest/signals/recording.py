@@ -62,7 +62,7 @@ class Recording(ABC):
 
     @abstractmethod
     def annotations(self) -> list[Annotation]:
-        """The events stored in the file itself, in time order."""
+        """The events stored in the file itself, in time order. May add to `findings`."""
 
     @abstractmethod
     def read(self, index: int, scale: float = 1.0) -> list[Piece]:

@@ -53,8 +53,9 @@ def calling_mne(path: Path, format: str) -> Iterator[Any]:
             raise
         except Exception as error:
             # MNE's own message may quote the header, and with it the patient's name.
-            absent = isinstance(error, FileNotFoundError)
-            cause = "a file that belongs to it is missing" if absent else type(error).__name__
+            cause = type(error).__name__
+            if isinstance(error, FileNotFoundError):
+                cause = "a file that belongs to it is missing"
             raise InputError(
                 f"{path} cannot be read as a continuous {format} recording ({cause}). Check that "
                 "it is complete, not cut into trials and has its usual suffix, or export to EDF."
@@ -123,6 +124,9 @@ class MneRecording(Recording):
         )
         findings = [*findings, *_seam_findings(path, inner)]
         super().__init__(path, format, channels, start_time, recorded, findings)
+        for file in map(Path, raw.filenames):
+            if not file.is_file():
+                raise InputError(f"{path} needs {file.name}, which holds its samples. Put it back.")
         self._stretch(0, self._runs[-1].stop - 1, self._runs[-1].stop)  # Is the end there?
 
     def annotations(self) -> list[Annotation]:
