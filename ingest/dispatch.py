@@ -1,7 +1,7 @@
 """Take nights through their two steps, hashing and computing, on whichever workers there are."""
 
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from typing import Any
 
@@ -28,7 +28,7 @@ class Dispatcher:
     def __len__(self) -> int:
         return len(self._queue)
 
-    def run(self, jobs: int, scheduler: str | None) -> Iterator[Outcome]:
+    def run(self, jobs: int, scheduler: str | None) -> Generator[Outcome, None, None]:
         """The other nights' outcomes, as they come."""
         if not self._queue:
             return

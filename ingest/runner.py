@@ -18,6 +18,8 @@ from sleeplake.store.folder import Store
 from sleeplake.store.repair import rebuild_packs
 
 PUBLISH_EVERY_S = 60.0
+# The most of a run's time that publishing its progress may take.
+PUBLISHING_SHARE = 0.1
 _FAILURES_SHOWN = 5
 
 
@@ -90,8 +92,9 @@ class _Ingestion:
                 advance()
                 if (began := time.monotonic()) >= due:
                     self._publish_progress()
-                    # Publishing may never take more than a tenth of the run.
-                    due = time.monotonic() + max(PUBLISH_EVERY_S, 9 * (time.monotonic() - began))
+                    due = began + max(
+                        PUBLISH_EVERY_S, (time.monotonic() - began) / PUBLISHING_SHARE
+                    )
 
     def _add(self, outcome: Outcome) -> None:
         self._outcomes.append(outcome)

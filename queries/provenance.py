@@ -71,8 +71,8 @@ def provenance(session: Session, report: str | None, arguments: Mapping[str, Any
         sorted(
             tag for tag, number in read_tags(session.store).items() if number == snapshot.number
         ),
-        query and f"{query.name}@v{query.version}",
-        query and deep_fingerprint(query, library),
+        f"{query.name}@v{query.version}" if query else None,
+        deep_fingerprint(query, library) if query else None,
         values,
         {
             name: {

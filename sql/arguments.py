@@ -20,13 +20,18 @@ _SWITCHES = {"true": True, "yes": True, "1": True, "false": False, "no": False, 
 def bind_call(query: Query, arguments: Mapping[str, Any]) -> tuple[str, list[str]]:
     """A SELECT from the query's macro with a `?` for each argument, and the values to bind."""
     values = checked_arguments(query, arguments)
-    # JSON carries lists, maps and structures alike, whatever DuckDB would make of Python's.
-    slots = (
-        f"{identifier(name)} := CAST(CAST(? AS JSON) AS {query.parameters[name].type})"
-        for name in values
-    )
+    slots = (f"{identifier(name)} := {_slot(query.parameters[name])}" for name in values)
     sql = f"SELECT * FROM {identifier(query.macro)}({', '.join(slots)})"
     return sql, [json.dumps(value, default=str) for value in values.values()]
+
+
+def _slot(parameter: Parameter) -> str:
+    """JSON carries lists, maps and structures alike, whatever DuckDB would make of Python's."""
+    if parameter.type.upper() == "JSON":
+        return "CAST(? AS JSON)"
+    nested = parameter.type.upper().startswith(("MAP", "STRUCT")) or parameter.type.endswith("]")
+    value = "CAST(? AS JSON)" if nested else "json_extract_string(?, '$')"
+    return f"CAST({value} AS {parameter.type})"
 
 
 def checked_arguments(query: Query, arguments: Mapping[str, Any]) -> dict[str, Any]:

@@ -8,6 +8,7 @@ import duckdb
 
 from sleeplake.core.errors import StoreError
 from sleeplake.sql.library import built_in
+from sleeplake.sql.text import literal
 from sleeplake.store.database import OFFLINE, Database
 from sleeplake.store.files import digest, replacing, write_json, writing_to
 from sleeplake.store.folder import Store
@@ -38,7 +39,12 @@ def _write(store: Store) -> None:
         leftover.unlink()
     with replacing(store.root / CATALOG, scratch) as temporary:
         try:
-            with duckdb.connect(temporary, config={**OFFLINE, "threads": 1}) as connection:
+            with duckdb.connect(config={**OFFLINE, "threads": 1}) as connection:
+                # No log is needed, and DuckDB would misplace it if the path held a question mark.
+                options = "RECOVERY_MODE no_wal_writes, BLOCK_SIZE 16384"
+                connection.execute(
+                    f"ATTACH {literal(str(temporary))} AS catalog ({options}); USE catalog"
+                )
                 database = Database(store, latest_snapshot(store), connection)
                 connection.begin()
                 database.define_all()

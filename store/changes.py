@@ -33,7 +33,7 @@ def changes(inventory: Inventory, old: Snapshot, new: Snapshot) -> Iterator[Chan
         else:
             continue
         explained.add(name)
-    recordings = set()
+    recordings: set[str] = set()
     for name in sorted({*before, *after} - explained, key=lambda name: (name != NIGHT, name)):
         older, newer = before.get(name, {}), after.get(name, {})
         for recording_id in sorted({*older, *newer} - recordings):

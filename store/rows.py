@@ -1,6 +1,6 @@
 """Give rows exactly the columns and types of their table."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cache
 
 import pyarrow as pa
@@ -33,7 +33,7 @@ def _arrow_type(name: str) -> pa.DataType:
     return pa.list_(_arrow_type(name[:-2])) if name.endswith("[]") else _TYPES[name]
 
 
-def from_records(table: str, records: list[Mapping[str, object]]) -> pa.Table:
+def from_records(table: str, records: Sequence[Mapping[str, object]]) -> pa.Table:
     schema = arrow_schema(table)
     _refuse_unknown(table, {name for record in records for name in record})
     return pa.Table.from_pylist(records, schema)

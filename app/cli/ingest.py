@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
+from time import sleep
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -102,7 +103,7 @@ def _repeat(run_once: Callable[[], "Run"], every: str) -> None:
             log.error("%s", error)
         wait_s = max(due - time.monotonic(), 0)
         log.info("Next run at %s.", time.strftime("%H:%M:%S", time.localtime(time.time() + wait_s)))
-        time.sleep(wait_s)
+        sleep(wait_s)
 
 
 def _show_plan(run: "Run") -> "Run":

@@ -1,0 +1,291 @@
+import json
+import os
+import shutil
+import time
+from dataclasses import replace
+
+import pytest
+
+import sleeplake
+from sleeplake.detectors.spisop import spindles
+from sleeplake.ingest import fingerprints, job, runner
+from support.cohorts import (
+    CONTROLS,
+    FAST,
+    SO,
+    STAGES,
+    add_night,
+    all_rows,
+    column,
+    run,
+    small_cohort,
+)
+from support.studies import write_study
+
+SLOWER = FAST + "center_hz = 12.5\n"
+RESCORED = "\n".join(["N2"] * len(STAGES))
+
+
+@pytest.fixture(scope="module")
+def ingested(tmp_path_factory):
+    study = small_cohort(tmp_path_factory.mktemp("cohort"))
+    assert run(study).computed == 6
+    return study
+
+
+@pytest.fixture
+def study(ingested, tmp_path):
+    return shutil.copytree(ingested.parent, tmp_path / "copy") / "study.toml"
+
+
+def computed(result):
+    return {
+        (w.recording_id, w.analysis)
+        for w in result.work
+        if w.needs_computing and w.analysis[0] != "@"
+    }
+
+
+def centres(study, as_of=None):
+    sql = "SELECT DISTINCT center_hz FROM results WHERE analysis = 'fast'"
+    return column(study, sql, as_of)
+
+
+def fresh_rows(study):
+    """What a first ingestion of these files gives."""
+    copy = study.parent.with_name("fresh")
+    shutil.copytree(study.parent, copy, ignore=shutil.ignore_patterns("lake"))
+    run(copy / "study.toml")
+    return all_rows(copy / "lake")
+
+
+def test_a_second_run_reads_no_file_and_publishes_nothing(study, monkeypatch):
+    time.sleep(0.05)
+    run(study)
+    monkeypatch.setattr(fingerprints, "file_digest", None)
+    monkeypatch.setattr(fingerprints, "open_recording", None)
+    again = run(study)
+    assert (again.computed, again.published, again.snapshot, again.failures) == (0, False, 1, [])
+
+
+def test_moving_and_touching_files_recomputes_nothing(study):
+    before = all_rows(study)
+    (study.parent / "edf").mkdir()
+    for path in list(study.parent.glob("*.edf")):
+        os.utime(path.rename(study.parent / "edf" / path.name))
+    study.write_text(study.read_text().replace('"{id}.edf"', '"edf/{id}.edf"'))
+    assert not run(study).work
+    assert all_rows(study) == before
+    assert column(study, "SELECT signal_path FROM sources")[0] == "../edf/a.edf"
+
+
+def test_only_a_new_night_is_computed(study):
+    add_night(study.parent, "d")
+    assert computed(run(study)) == {("d", "fast"), ("d", "so")}
+    assert all_rows(study) == fresh_rows(study)
+
+
+def test_a_rescored_night_is_computed_again_and_the_old_numbers_stay_readable(study):
+    before = all_rows(study)
+    (study.parent / "b.txt").write_text(RESCORED)
+    planned = run(study, dry_run=True)
+    assert {w.reason for w in planned.work} == {"the scoring changed"}
+    assert computed(run(study)) == computed(planned) == {("b", "fast"), ("b", "so")}
+    assert all_rows(study) == fresh_rows(study) != before
+    assert all_rows(study, as_of=1) == before
+
+
+def test_a_signal_replaced_with_the_same_size_and_time_is_noticed(study):
+    time.sleep(0.05)
+    run(study)
+    old = (study.parent / "a.edf").stat()
+    add_night(study.parent, "a", seed=99)
+    os.utime(study.parent / "a.edf", ns=(old.st_atime_ns, old.st_mtime_ns))
+    result = run(study)
+    assert computed(result) == {("a", "fast"), ("a", "so")}
+    assert {w.reason for w in result.work} == {"the signal changed"}
+
+
+def test_going_back_to_earlier_parameters_costs_nothing(study):
+    before = all_rows(study)
+    write_study(study.parent, SLOWER + SO)
+    assert computed(run(study)) == {(name, "fast") for name in "abc"}
+    assert centres(study) == [12.5]
+    write_study(study.parent, FAST + SO)
+    back = run(study)
+    assert (back.computed, back.snapshot) == (0, 3)
+    assert all_rows(study) == before
+
+
+def test_spelling_out_a_default_changes_nothing(study):
+    write_study(study.parent, FAST + 'center_hz = 13.3\nstages = ["N3", "N2"]\n' + SO)
+    assert not run(study).published
+
+
+def test_a_new_detector_version_recomputes_its_analyses_and_those_that_build_on_them(
+    study, monkeypatch
+):
+    write_study(study.parent, FAST + SO + CONTROLS)
+    run(study)
+    monkeypatch.setattr(spindles, "DETECTOR", replace(spindles.DETECTOR, version=99))
+    assert {analysis for _, analysis in computed(run(study))} == {"fast", "controls"}
+
+
+def test_renaming_a_recording_or_an_analysis_copies_its_rows(study):
+    counted = "SELECT count(*) FROM spindles WHERE recording_id = '{}' AND analysis = '{}'"
+    (count,) = column(study, counted.format("a", "fast"))
+    for suffix in (".edf", ".txt"):
+        (study.parent / f"a{suffix}").rename(study.parent / f"z{suffix}")
+    write_study(study.parent, FAST.replace("fast", "sigma") + SO)
+    assert run(study).computed == 0
+    assert column(study, counted.format("z", "sigma")) == [count] != [0]
+    assert column(study, "SELECT recording_id FROM findings WHERE code = 'duplicate_signal'") == [
+        "a"
+    ]
+    run(study, prune=True)
+    assert all_rows(study) == fresh_rows(study)
+
+
+def test_what_leaves_the_study_stays_until_pruned(study):
+    before = all_rows(study)
+    (study.parent / "c.edf").unlink()
+    write_study(study.parent, FAST)
+    kept = run(study)
+    assert all_rows(study) == before
+    assert sum("until `ingest --prune`" in note for note in kept.notes) == 2
+    run(study, prune=True)
+    assert all_rows(study) == fresh_rows(study)
+    assert all_rows(study, as_of=1) == before
+
+
+def test_an_archived_file_of_a_manifest_is_no_failure(study):
+    (study.parent / "nights.csv").write_text("id,signal,scoring\na,a.edf,a.txt\nb,b.edf,b.txt\n")
+    write_study(
+        study.parent,
+        FAST + SO,
+        'store = "lake"\n[[recordings]]\nmanifest = "nights.csv"\nstage_codes = "rk"\n',
+    )
+    (study.parent / "b.edf").unlink()
+    result = run(study)
+    assert not result.failures
+    assert [warning.code for warning in result.warnings] == ["file_gone"]
+    assert column(study, "SELECT recording_id FROM recordings ORDER BY 1") == ["a", "b", "c"]
+    run(study, prune=True)
+    assert column(study, "SELECT recording_id FROM recordings") == ["a"]
+
+
+def test_a_changed_analysis_does_not_switch_for_some_of_its_recordings(study):
+    write_study(study.parent, SLOWER + SO)
+    partial = run(study, recordings="a")
+    assert centres(study) == [13.3]
+    assert "still shows its earlier parameters" in partial.notes[0]
+    assert computed(run(study)) == {("b", "fast"), ("c", "fast")}
+    assert centres(study) == [12.5]
+
+
+def test_a_changed_analysis_leaves_out_a_departed_recording_and_says_so(study):
+    (study.parent / "c.edf").unlink()
+    write_study(study.parent, SLOWER + SO)
+    assert [(w.recording_id, w.code) for w in run(study).warnings] == [("c", "result_withdrawn")]
+    assert centres(study) == [12.5]
+    assert column(study, "SELECT DISTINCT analysis FROM results WHERE recording_id = 'c'") == ["so"]
+    run(study)
+    assert column(study, "SELECT code FROM findings WHERE recording_id = 'c'") == [
+        "result_withdrawn"
+    ]
+
+
+def test_new_analyses_publish_as_they_go_and_changed_ones_at_the_end(study, monkeypatch):
+    monkeypatch.setattr(runner, "PUBLISH_EVERY_S", 0)
+    monkeypatch.setattr(runner, "PUBLISHING_SHARE", 1)
+    write_study(
+        study.parent,
+        SLOWER + SO + CONTROLS + SO.replace("analyses.so", "analyses.new") + 'stages = "N3"\n',
+    )
+    last = run(study).snapshot
+    count = "SELECT count(DISTINCT recording_id) FROM results WHERE analysis = '{}'"
+    snapshots = range(1, last + 1)
+    assert [column(study, count.format("new"), n)[0] for n in snapshots] == [0, 1, 2, 3, 3]
+    assert [column(study, count.format("controls"), n)[0] for n in snapshots] == [0, 0, 0, 0, 3]
+    assert [centres(study, n) for n in snapshots] == [[13.3]] * 4 + [[12.5]]
+
+
+def test_only_takes_along_what_would_otherwise_be_out_of_step(study):
+    write_study(study.parent, FAST + SO + CONTROLS)
+    run(study)
+    (study.parent / "b.txt").write_text(RESCORED)
+    write_study(study.parent, SLOWER + SO + CONTROLS + '[analyses.power]\ndetector = "spectra"\n')
+    done = computed(run(study, only="fast"))
+    assert done == {(n, a) for n in "abc" for a in ("fast", "controls")} | {("b", "so")}
+
+
+def test_a_departed_analysis_is_not_shown_beside_a_scoring_that_it_never_saw(study):
+    write_study(study.parent, FAST)
+    (study.parent / "b.txt").write_text(RESCORED)
+    assert [(w.recording_id, w.analysis) for w in run(study).warnings] == [("b", "so")]
+    assert column(study, "SELECT DISTINCT recording_id FROM slow_oscillations ORDER BY 1") == [
+        "a",
+        "c",
+    ]
+
+
+def test_a_night_that_fails_keeps_its_rows_and_is_tried_again(study):
+    before = all_rows(study)
+    scoring = study.parent / "b.txt"
+    good = scoring.read_text()
+    scoring.write_text("N2\nnonsense\nN2\n")
+    for _ in range(2):
+        (failure,) = run(study).failures
+        assert "b.txt" in failure.message
+    now = all_rows(study)
+    assert [row[0] for row in now["findings"] if "error" in row] == ["b"]
+    assert {**now, "findings": None} == {**before, "findings": None}
+    scoring.write_text(good)
+    assert not run(study).failures
+    assert all_rows(study) == before
+
+
+def test_a_file_that_grows_while_it_is_analysed_waits_for_the_next_run(study, monkeypatch):
+    add_night(study.parent, "d")
+    read_channel = job.read_channel
+
+    def read_and_grow(*arguments):
+        with (study.parent / "d.edf").open("ab") as file:
+            file.write(b"\0")
+        return read_channel(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(job, "read_channel", read_and_grow)
+        result = run(study)
+    assert (result.waiting, result.failures) == (["d"], [])
+    assert column(study, "SELECT count(*) FROM recordings") == [3]
+    add_night(study.parent, "d")
+    assert run(study).computed == 2
+
+
+def test_a_sweep_shows_its_analyses_side_by_side_and_reads_each_channel_once(study, monkeypatch):
+    write_study(study.parent, FAST + "sweep = { center_hz = [12.0, 13.0, 14.0] }\n")
+    reads = []
+    read_channel = job.read_channel
+    monkeypatch.setattr(job, "read_channel", lambda *given: reads.append(1) or read_channel(*given))
+    assert run(study, prune=True).computed == 9
+    assert len(reads) == 6
+    parameters = column(study, "SELECT parameters FROM analyses WHERE sweep = 'fast'")
+    assert sorted(json.loads(each)["center_hz"] for each in parameters) == [12, 13, 14]
+
+
+def test_a_new_covariate_is_published_without_computing(study):
+    (study.parent / "subjects.csv").write_text("subject,age\na,30\nb,40\nc,50\n")
+    study.write_text('subjects = "subjects.csv"\n' + study.read_text())
+    assert run(study).computed == 0
+    (study.parent / "c.edf").unlink()
+    (study.parent / "subjects.csv").write_text("subject,age\na,31\nb,40\n")
+    run(study)
+    assert column(study, "SELECT age FROM subjects ORDER BY subject") == [31, 40, 50]
+
+
+def test_unknown_selections_are_refused(study):
+    with pytest.raises(sleeplake.StudyError, match='Did you mean "fast"'):
+        run(study, only="fats")
+    with pytest.raises(sleeplake.StudyError, match='no recording matches "x\\*"'):
+        run(study, recordings="x*")

@@ -1,0 +1,103 @@
+import duckdb
+import pytest
+
+from sleeplake.core.errors import QueryError
+from sleeplake.sql.arguments import bind_call, parse_arguments
+from sleeplake.sql.fingerprint import deep_fingerprint, fingerprint
+from sleeplake.sql.library import Library
+from sleeplake.sql.query import parse_query
+
+PICK = """-- Picks rows.
+-- Row: number.
+-- Parameter: kind VARCHAR = 'odd' {odd, even}: which: one of two.
+-- Parameter: names VARCHAR[] = NULL: only
+--   these.
+-- Parameter: bands MAP(VARCHAR, DOUBLE[]) = MAP {'a': [1, 2]}: bands.
+-- Parameter: least INTEGER: the first.
+-- Parameter: loud BOOLEAN = false: a switch.
+-- Column: number: it.
+SELECT number, $names AS given, $bands AS ranges, $loud AS switch, '$kind' AS untouched
+FROM (SELECT range AS number, if(range % 2 = 1, 'odd', 'even') AS kind FROM range(6))
+WHERE kind = $kind AND number >= $least
+ORDER BY number DESC
+"""
+
+
+def library(**files):
+    return Library(
+        parse_query(f"{name.replace('_v', '.v')}.sql", sql) for name, sql in files.items()
+    )
+
+
+def call(name, arguments, **files):
+    known = library(**files)
+    connection = duckdb.connect()
+    connection.execute(";".join(known.definitions(known.needed_by(known.macros))))
+    return connection.execute(*bind_call(known.find(name), arguments)).fetchall()
+
+
+def test_the_header_gives_purpose_parameters_and_columns():
+    query = parse_query("pick.v2.sql", PICK)
+    assert (query.macro, query.purpose, query.columns) == (
+        "pick_v2",
+        "Picks rows.",
+        {"number": "it."},
+    )
+    assert list(query.parameters) == ["least", "kind", "names", "bands", "loud"]
+    assert query.parameters["kind"].choices == ("odd", "even")
+    assert query.parameters["kind"].description == "which: one of two."
+    assert query.parameters["names"].description == "only these."
+
+
+def test_a_column_may_have_a_parameters_name():
+    assert [row[0] for row in call("pick", {"least": 2}, pick_v1=PICK)] == [5, 3]
+    assert [row[0] for row in call("pick", {"least": 2, "kind": "even"}, pick_v1=PICK)] == [4, 2]
+
+
+def test_arguments_are_bound_and_never_pasted():
+    text = "x'); DROP TABLE t; --"
+    (row,) = call("pick", {"least": 5, "names": text, "bands": {text: (3, 4)}}, pick_v1=PICK)
+    assert row == (5, [text], {text: [3, 4]}, False, "$kind")
+
+
+def test_the_plain_name_is_the_newest_version_and_files_load_in_any_order():
+    files = {"a_v10": "SELECT x + 1 FROM z_v1()", "a_v2": "SELECT 2", "z_v1": "SELECT 9 AS x"}
+    assert call("a", {}, **files) == [(10,)]
+    assert call("a@v2", {}, **files) == [(2,)]
+
+
+def test_command_line_texts_become_typed_arguments():
+    query = parse_query("pick.v1.sql", PICK)
+    texts = ["least=5", "names=007, b", "names=c", "bands={sigma=[11, 16]}", "loud=yes"]
+    (row,) = call("pick", parse_arguments(query, texts), pick_v1=PICK)
+    assert row[:4] == (5, ["007", "b", "c"], {"sigma": [11, 16]}, True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ({}, "needs the parameter least"),
+        ({"least": 2.5}, "a whole number"),
+        ({"least": True}, "a whole number"),
+        ({"least": 1, "kind": "all"}, "one of odd, even"),
+        ({"least": 1, "loud": "maybe"}, "true or false"),
+        ({"least": 1, "name": "x"}, 'Did you mean "names"'),
+    ],
+)
+def test_bad_arguments_are_refused(arguments, said):
+    with pytest.raises(QueryError, match=said):
+        bind_call(parse_query("pick.v1.sql", PICK), arguments)
+
+
+def test_a_fingerprint_ignores_layout_but_not_meaning():
+    def of(sql):
+        return fingerprint(parse_query("pick.v1.sql", sql))
+
+    assert of(PICK) == of(PICK.replace("\nWHERE", " -- why\n  where").replace("Picks", "Takes"))
+    assert of(PICK) != of(PICK.replace(">=", ">"))
+    assert of(PICK) != of(PICK.replace("= 'odd' {", "= 'even' {"))
+
+
+def test_a_deep_fingerprint_follows_the_calls():
+    one, other = (library(a_v1="FROM b_v1()", b_v1=f"SELECT {n}") for n in (1, 2))
+    assert deep_fingerprint(one.find("a"), one) != deep_fingerprint(other.find("a"), other)
