@@ -23,7 +23,7 @@ class FrequencyPeakParameters(Parameters):
     """The length of the segments whose spectra are averaged. Its inverse is the resolution."""
     overlap: float = Field(0.5, ge=0, le=0.9)
     """The share of a segment that the next one repeats."""
-    smoothing_hz: NonNegativeFloat = 1.0
+    smoothing_hz: float = Field(1.0, ge=0, le=4)
     """The full width of the Hann window that smooths the spectrum in the spindle ranges."""
     min_prominence_db: NonNegativeFloat = 1.0
     """How far a clear peak must rise above both the trend and the dips beside it."""

@@ -18,7 +18,7 @@ _NAMES = {
     "channel": ("channel", "channels", "chan", "ch_name", "ch_names", "electrode"),
     "label": ("label", "name", "trial_type", "description", "event", "event_type", "type"),
     "category": ("category", "group"),
-    "night": ("recording_id", "datasetnum", "recording"),
+    "night": ("recording_id", "datasetnum", "recording", "subject", "participant_id"),
 }
 _UNIT = re.compile(r"^seconds_|_(s|secs?|seconds)$")
 _MISSING = ("", "n/a", "na", "nan", "null", "none")
