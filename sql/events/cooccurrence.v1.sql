@@ -1,0 +1,87 @@
+-- Which events happen near which others. A test matches each target in whose window it lies, edges
+-- included. By default that is a trough within 1 s of a trough, on one channel.
+-- Row: a test with one of its targets, or a test without any: a mismatch, whose target columns are
+--   NULL.
+-- Parameter: tests VARCHAR[]: the analyses whose events are tested. They may be events of any kind.
+-- Parameter: targets VARCHAR[]: the analyses whose events have the windows.
+-- Parameter: before_s DOUBLE = 1: how long before target_anchor a window begins. Negative for after
+--   it.
+-- Parameter: after_s DOUBLE = 1: how long after target_anchor, or after target_end_anchor, it ends.
+-- Parameter: offset_s DOUBLE = 0: moves the whole window this much later.
+-- Parameter: test_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a test
+--   that must lie in a window. An event that lacks it uses its centre.
+-- Parameter: target_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a
+--   target that its window, and the lag, are measured from.
+-- Parameter: target_end_anchor VARCHAR = NULL {trough, peak, onset, center, end}: a second point,
+--   that the window's end is measured from.
+-- Parameter: match_on VARCHAR[] = ['channel'] {recording_id, channel, stage, epoch, analysis}: what
+--   a test and its target must share. They always share the recording, so recording_id alone
+--   matches across channels.
+-- Parameter: test_channels VARCHAR[] = NULL: only these channels of the tests.
+-- Parameter: target_channels VARCHAR[] = NULL: only these channels of the targets.
+-- Parameter: drop_self_matches BOOLEAN = false: do not match an event with itself.
+-- Parameter: drop_duplicates BOOLEAN = false: where two events match each other, keep only the pair
+--   whose test is first by analysis, channel and event_id.
+-- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only tests in these stages.
+-- Parameter: keep VARCHAR = 'all' {all, matches, mismatches}: which rows to give.
+-- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Column: recording_id: the recording.
+-- Column: test_analysis: the test's analysis.
+-- Column: test_channel: its channel.
+-- Column: test_event_id: its event_id.
+-- Column: test_stage: its stage.
+-- Column: test_time_s: the time of its test_anchor.
+-- Column: target_analysis: the target's analysis.
+-- Column: target_channel: its channel.
+-- Column: target_event_id: its event_id.
+-- Column: target_stage: its stage.
+-- Column: target_time_s: the time of its target_anchor.
+-- Column: lag_s: test_time_s minus target_time_s: positive where the test is later.
+-- Source: SpiSOP's event co-occurrence (Weber).
+WITH pairs AS (
+    SELECT *
+    FROM
+        _cooccurring_v1(
+            tests := $tests, targets := $targets,
+            before_s := $before_s, after_s := $after_s, offset_s := $offset_s,
+            test_anchor := $test_anchor, target_anchor := $target_anchor,
+            target_end_anchor := $target_end_anchor, match_on := $match_on,
+            test_channels := $test_channels, target_channels := $target_channels,
+            drop_self_matches := $drop_self_matches, drop_duplicates := $drop_duplicates,
+            recording_ids := $recording_ids
+        )
+    WHERE
+        ($stages IS NULL OR list_contains($stages, stage))
+        AND ($keep != 'matches' OR target_event_id IS NOT NULL)
+        AND ($keep != 'mismatches' OR target_event_id IS NULL)
+    -- This adds no row. It has the names checked.
+    UNION ALL BY NAME
+    SELECT
+        *,
+        recording_id::INTEGER AS target_event_id
+    FROM
+        _pairings_v1(
+            tests := $tests, targets := $targets, match_on := $match_on,
+            test_channels := $test_channels, target_channels := $target_channels,
+            recording_ids := $recording_ids
+        )
+    WHERE recording_id IS NULL
+)
+
+SELECT
+    recording_id,
+    analysis AS test_analysis,
+    channel AS test_channel,
+    event_id AS test_event_id,
+    stage AS test_stage,
+    anchor_s AS test_time_s,
+    target_analysis,
+    target_channel,
+    target_event_id,
+    target_stage,
+    target_time_s,
+    lag_s
+FROM pairs
+ORDER BY
+    recording_id, test_analysis, test_channel, test_event_id,
+    target_analysis, target_channel, target_event_id

@@ -1,0 +1,74 @@
+-- The slow oscillation on which each spindle, or other event, lies, and its phase there. Events in
+-- time that the targets' analysis did not see are left out.
+-- Row: a test, for each analysis and channel of the targets.
+-- Parameter: tests VARCHAR[] = NULL: the analyses whose events are placed, of any kind. By default,
+--   all of spindles.
+-- Parameter: targets VARCHAR[] = NULL: the analyses of slow oscillations, or marks of them. By
+--   default, all of slow oscillations.
+-- Parameter: test_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a test
+--   that is placed. An event that lacks it uses its centre.
+-- Parameter: match_on VARCHAR[] = ['channel'] {recording_id, channel}: recording_id alone compares
+--   every channel of the tests with every channel of the targets.
+-- Parameter: test_channels VARCHAR[] = NULL: only these channels of the tests.
+-- Parameter: target_channels VARCHAR[] = NULL: only these channels of the targets.
+-- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only tests in these stages.
+-- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Column: recording_id: the recording.
+-- Column: test_analysis: the test's analysis.
+-- Column: test_channel: its channel.
+-- Column: test_event_id: its event_id.
+-- Column: test_stage: its stage.
+-- Column: test_time_s: the time of its test_anchor.
+-- Column: target_analysis: the slow oscillations' analysis.
+-- Column: target_channel: their channel.
+-- Column: target_event_id: the wave that holds test_time_s. NULL if none does.
+-- Column: so_phase_rad: the wave's phase then, from −π to π: 0 is the positive crest, π/2 the
+--   falling zero crossing, ±π the trough. NULL without a wave, or if it is a mark without a trough
+--   and a later peak.
+WITH pairings AS (
+    SELECT *
+    FROM _pairings_v1(
+        tests := $tests, targets := $targets, match_on := $match_on,
+        target_tables := ['slow_oscillations', 'marks'],
+        test_channels := $test_channels, target_channels := $target_channels,
+        recording_ids := $recording_ids
+    )
+),
+
+test_events AS ( -- noqa: ST03
+    SELECT *
+    FROM
+        _events_v1(
+            analyses := $tests, channels := $test_channels, anchor := $test_anchor,
+            recording_ids := $recording_ids
+        )
+    WHERE $stages IS NULL OR list_contains($stages, stage)
+),
+
+phases AS (
+    SELECT *
+    FROM
+        _so_phases_v1(
+            items := 'test_events', pairings := 'pairings', targets := $targets,
+            target_channels := $target_channels, recording_ids := $recording_ids
+        )
+    WHERE covered
+    -- This adds no row. It has the names checked even where there are no events.
+    UNION ALL BY NAME
+    SELECT * FROM pairings
+    WHERE recording_id IS NULL
+)
+
+SELECT
+    recording_id,
+    analysis AS test_analysis,
+    channel AS test_channel,
+    event_id AS test_event_id,
+    stage AS test_stage,
+    anchor_s AS test_time_s,
+    target_analysis,
+    target_channel,
+    target_event_id,
+    so_phase_rad
+FROM phases
+ORDER BY recording_id, test_analysis, test_channel, test_event_id, target_analysis, target_channel
