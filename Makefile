@@ -2,7 +2,7 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := core detectors ingest queries sql store
 
-.PHONY: demo test lint tree bench docs clean
+.PHONY: demo test lint tree bench docs pins clean
 
 demo: .venv/.run
 	$(BIN)/sleeplake demo demo
@@ -16,6 +16,12 @@ lint: .venv/.dev tree
 	$(BIN)/mypy
 	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
 	$(BIN)/sqlfluff lint --processes 0 sql queries
+
+docs: .venv/.run
+	$(BIN)/python -m sleeplake._reference docs/reference
+
+pins: .venv/.dev
+	PYTHONPATH=tests $(BIN)/python -m support.pins
 
 # mypy, import-linter and editors cannot follow setuptools' package-dir mapping,
 # so they are given the installed layout as a tree of links.

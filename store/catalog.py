@@ -1,14 +1,16 @@
 """`catalog.duckdb`: the current snapshot as views and macros, for tools without sleeplake."""
 
 import json
+import shutil
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import duckdb
 
 from sleeplake.core.errors import StoreError
 from sleeplake.sql.library import built_in
-from sleeplake.sql.text import literal
 from sleeplake.store.database import OFFLINE, Database
 from sleeplake.store.files import digest, replacing, write_json, writing_to
 from sleeplake.store.folder import Store
@@ -37,27 +39,31 @@ def _write(store: Store) -> None:
     scratch = store.folder("cache/catalog")
     for leftover in scratch.iterdir():
         leftover.unlink()
-    with replacing(store.root / CATALOG, scratch) as temporary:
-        try:
-            with duckdb.connect(config={**OFFLINE, "threads": 1}) as connection:
-                # No log is needed, and DuckDB would misplace it if the path held a question mark.
-                options = "RECOVERY_MODE no_wal_writes, BLOCK_SIZE 16384"
-                connection.execute(
-                    f"ATTACH {literal(str(temporary))} AS catalog ({options}); USE catalog"
-                )
-                database = Database(store, latest_snapshot(store), connection)
-                connection.begin()
-                database.define_all()
-                database.add_descriptions()
-                connection.commit()
-                connection.checkpoint()
-        except duckdb.Error as error:
-            raise StoreError(
-                f"{store.root / CATALOG}: cannot be written ({error}). Check the disk's free space "
-                "and run `sleeplake verify`. Published results are intact."
-            ) from error
-        # A log that another tool left behind belongs to the old file, and would corrupt the new.
-        (store.root / f"{CATALOG}.wal").unlink(missing_ok=True)
+    # Built elsewhere: DuckDB is slow on network disks, and cannot write where a path holds a "?".
+    with TemporaryDirectory(prefix="sleeplake-") as folder:
+        built = Path(folder) / CATALOG
+        _build(store, built)
+        with replacing(store.root / CATALOG, scratch) as temporary:
+            shutil.copyfile(built, temporary)
+            # A log that another tool left belongs to the old file, and would corrupt the new one.
+            (store.root / f"{CATALOG}.wal").unlink(missing_ok=True)
+
+
+def _build(store: Store, path: Path) -> None:
+    settings = {**OFFLINE, "threads": 1, "default_block_size": 16384}
+    try:
+        with duckdb.connect(path, config=settings) as connection:
+            database = Database(store, latest_snapshot(store), connection)
+            connection.begin()
+            database.define_all()
+            database.add_descriptions()
+            connection.commit()
+            connection.checkpoint()
+    except duckdb.Error as error:
+        raise StoreError(
+            f"{store.root / CATALOG}: cannot be written ({error}). Check the free space in "
+            f"{path.parent.parent} and run `sleeplake verify`. Published results are intact."
+        ) from error
 
 
 def _is_current(store: Store) -> bool:

@@ -80,7 +80,8 @@ def _headline(session: "Session") -> str:
         recordings, subjects, seconds = relation.fetchall()[0]
     return (
         f"{session.store.root}, snapshot {session.snapshot.number}: "
-        f"{counted(recordings, 'recording')} of {counted(subjects, 'subject')}, {seconds / 3600:,.1f} h."
+        f"{counted(recordings, 'recording')} of {counted(subjects, 'subject')}, "
+        f"{seconds / 3600:,.1f} h."
     )
 
 

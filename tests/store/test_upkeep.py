@@ -150,7 +150,7 @@ def test_plain_duckdb_reads_the_catalog_of_a_store_that_was_moved(lake):
         assert plain.sql("FROM spindle_summary(per := 'stage')").fetchall() == expected
         assert plain.sql("FROM duckdb_tables()").fetchall() == []
         views = plain.sql(
-            "SELECT DISTINCT sql LIKE '%/moved/%' FROM duckdb_views() WHERE sql LIKE '%read_parquet%'"
+            "SELECT DISTINCT sql LIKE '%/moved/%' FROM duckdb_views() WHERE sql LIKE '%.parquet%'"
         )
         assert views.fetchall() == [(True,)]
 
