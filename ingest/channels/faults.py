@@ -59,13 +59,13 @@ def exact_faults(pieces: Sequence[Piece], limits: tuple[float, float] | None = N
     """
     from sleeplake.ingest.channels.runs import level_runs
 
+    shortest = _samples(pieces, _CONSTANT_S, _CONSTANT_SAMPLES)
+    flat = _spans(pieces, lambda samples: level_runs(samples, shortest, 0.0))
     non_finite = Intervals()
     lowest, highest = _extremes(pieces)
     if not math.isfinite(highest - lowest):
         non_finite = _spans(pieces, _bridge_non_finite)
         lowest, highest = _extremes(pieces)
-    shortest = _samples(pieces, _CONSTANT_S, _CONSTANT_SAMPLES)
-    flat = _spans(pieces, lambda samples: level_runs(samples, shortest, 0.0))
     if lowest == highest:
         return Faults(flat=flat, non_finite=non_finite)
     clipped = _held_at(pieces, lowest, limits) | _held_at(pieces, highest, limits)

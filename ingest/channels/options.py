@@ -21,7 +21,7 @@ class ChannelOptions(BaseModel):
     invert: bool | tuple[str, ...] = False
     """Flip the sign of every channel (`true`) or of those listed. In a manifest: `C3; C4`."""
 
-    @field_validator("unit", mode="plain")
+    @field_validator("unit", mode="before")
     @classmethod
     def _known_units(cls, value: Any) -> str | tuple[tuple[str, str], ...] | None:
         if value is None:
@@ -36,7 +36,7 @@ class ChannelOptions(BaseModel):
             raise ValueError('give a unit such as "uV", or a table such as { C3 = "mV" }') from None
         return tuple((str(key).strip(), _usual_spelling(unit)) for key, unit in by_channel.items())
 
-    @field_validator("invert", mode="plain")
+    @field_validator("invert", mode="before")
     @classmethod
     def _flag_or_channels(cls, value: Any) -> bool | tuple[str, ...]:
         if isinstance(value, str | int):

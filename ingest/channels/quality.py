@@ -14,6 +14,8 @@ _WINDOWS = 200
 _MAINS_HZ = (50.0, 60.0)
 _LINE_HALF_WIDTH_HZ = 1.0
 _FLANK_HZ = 4.0
+# A smaller excess, as a share of the background, comes about by chance.
+_STANDS_OUT = 0.5
 
 
 def measure_quality(signal: Signal, nrem: Intervals | None = None) -> dict[str, float | None]:
@@ -44,7 +46,8 @@ def _mains(windows: Floats, rate_hz: float) -> tuple[float | None, float | None]
     for line_hz in visible:
         distance_hz = np.abs(frequencies_hz - line_hz)
         on_line = distance_hz <= _LINE_HALF_WIDTH_HZ
-        background = power[:, ~on_line & (distance_hz <= _FLANK_HZ)].mean(axis=1, keepdims=True)
-        excess[line_hz] = float(np.median((power[:, on_line] - background).sum(axis=1)))
+        beside = power[:, ~on_line & (distance_hz <= _FLANK_HZ)].mean(axis=1) * on_line.sum()
+        above = float(np.median(power[:, on_line].sum(axis=1) - beside))
+        excess[line_hz] = above if above > _STANDS_OUT * np.median(beside) else 0.0
     line_hz = max(excess, key=excess.__getitem__)
     return (line_hz, excess[line_hz] ** 0.5) if excess[line_hz] > 0 else (None, 0.0)

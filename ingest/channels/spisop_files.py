@@ -1,6 +1,5 @@
 """SpiSOP's linear-derivation (montage) and re-reference files."""
 
-import math
 import re
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,7 +11,6 @@ from sleeplake.ingest.text import read_table
 _NEW = "new_channels"
 _REFERENCES = "referencechannels"
 _TARGETS = "tobereferencedchannels"
-_IMPLICIT = "newimplicitrefchannellabel"
 
 
 @dataclass(frozen=True)
@@ -33,10 +31,12 @@ def read_montage(path: Path) -> dict[str, Weighted]:
         place, name = f"{path}, line {row.line}", row.text(_NEW)
         if not name or name in montage:
             raise InputError(f"{place}: each row needs a label of its own under {_NEW}.")
-        weights = [(title.strip(), row.number(column)) for column, title in recorded]
+        weights = [(title, row.number(column)) for column, title in recorded if row.text(column)]
         terms = tuple((label, weight) for label, weight in weights if weight)
-        if not terms or not all(label and math.isfinite(weight) for label, weight in terms):
-            raise InputError(f'{place}: give "{name}" a weight other than 0 under a channel.')
+        if not terms or any(weight is None for _, weight in weights):
+            raise InputError(
+                f'{place}: the weights of "{name}" must be numbers, not all of them 0.'
+            )
         montage[name] = Weighted(terms)
     if not montage:
         raise InputError(f"{path} defines no channel. Add a row with a label and its weights.")
@@ -53,7 +53,7 @@ def read_rereference(path: Path) -> tuple[Rereference, ...]:
                 f"{path}, line {row.line}: list channels under both referenceChannels and "
                 "toBeReferencedChannels, with spaces between them."
             )
-        implicit = row.text(_IMPLICIT) if _IMPLICIT in table.columns else None
+        implicit = next((row.text(c) for c in table.columns if "implicit" in c), None)
         steps.append(Rereference(references, targets, implicit))
     if not steps:
         raise InputError(f"{path} has no rows. Add one with the references and their channels.")

@@ -1,6 +1,7 @@
 """BrainVision recordings. MNE reads the samples, but drops the units and the times of pauses."""
 
 import re
+from collections import Counter
 from datetime import datetime
 from pathlib import Path
 
@@ -42,6 +43,7 @@ class BrainVisionRecording(MneRecording):
                 f"{path} needs {files['datafile'].name}, which is not beside it. If the files "
                 "were renamed, correct DataFile and MarkerFile in the header."
             )
+        _refuse_repeated_labels(path, settings)
         with calling_mne(path, "BrainVision") as mne:
             raw = mne.io.read_raw_brainvision(path)
             rate_hz = float(raw.info["sfreq"])
@@ -72,6 +74,17 @@ def _settings(path: Path) -> dict[str, str]:
     """The first value of each key: later sections reuse Ch1, Ch2 and so on."""
     pairs = re.findall(r"^(\w+) *=(.*)$", decode(read_bytes(path)), re.MULTILINE)
     return {key.casefold(): value.strip() for key, value in reversed(pairs)}
+
+
+def _refuse_repeated_labels(path: Path, settings: dict[str, str]) -> None:
+    """MNE cannot open such a file, and would not say why."""
+    lines = (line for key, line in settings.items() if re.fullmatch(r"ch\d+", key))
+    for label, count in Counter(line.partition(",")[0] for line in lines).most_common(1):
+        if count > 1:
+            raise InputError(
+                f'{path} has {count} channels labelled "{label}". '
+                "Give each its own label under [Channel Infos], in a text editor."
+            )
 
 
 def _channel(settings: dict[str, str], index: int, rate_hz: float) -> ChannelHeader:

@@ -46,6 +46,17 @@ class EeglabRecording(MneRecording):
         )
 
 
+def sample_files(path: Path) -> list[Path]:
+    """Where the samples are, if not inside. Opening is slow, so it is the last resort."""
+    if (namesake := path.with_suffix(".fdt")).exists():
+        return [namesake]
+    if not any(path.parent.glob("*.fdt")):
+        return []
+    with calling_mne(path, "EEGLAB") as mne:
+        files = map(Path, mne.io.read_raw_eeglab(path).filenames)
+        return [file for file in files if file.suffix == ".fdt"]
+
+
 def _cut_start(path: Path, lost_s: float) -> list[Finding]:
     message = (
         f"The first {lost_s:g} s were cut from {path.name}, and times count from its first sample. "

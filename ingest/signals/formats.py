@@ -7,7 +7,7 @@ from sleeplake.core.errors import InputError
 from sleeplake.ingest.signals.brainvision import BrainVisionRecording, companions, is_brainvision
 from sleeplake.ingest.signals.edf import EdfRecording
 from sleeplake.ingest.signals.edf_header import BLOCK_BYTES, is_edf
-from sleeplake.ingest.signals.eeglab import EeglabRecording
+from sleeplake.ingest.signals.eeglab import EeglabRecording, sample_files
 from sleeplake.ingest.signals.fif import FifRecording
 from sleeplake.ingest.signals.recording import Recording
 
@@ -57,7 +57,7 @@ def signal_files(path: Path | str) -> list[Path]:
             parts = (path.with_stem(f"{path.stem}-{number}") for number in count(1))
             others = list(takewhile(Path.exists, parts))
         elif _is_matlab(head):
-            others = [path.with_suffix(".fdt")]
+            others = sample_files(path)
         else:
             others = []
         return [path, *(other for other in others if other.is_file())]
