@@ -54,11 +54,12 @@ WITH pairs AS (
         ($stages IS NULL OR list_contains($stages, stage))
         AND ($keep != 'matches' OR target_event_id IS NOT NULL)
         AND ($keep != 'mismatches' OR target_event_id IS NULL)
-    -- This adds no row. It has the names checked.
+    -- This adds no row. It has the names checked, even if the caller keeps only matches.
     UNION ALL BY NAME
     SELECT
         *,
-        recording_id::INTEGER AS target_event_id
+        recording_id::INTEGER AS target_event_id,
+        recording_id::DOUBLE AS lag_s
     FROM
         _pairings_v1(
             tests := $tests, targets := $targets, match_on := $match_on,

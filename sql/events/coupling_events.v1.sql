@@ -53,9 +53,13 @@ phases AS (
             target_channels := $target_channels, recording_ids := $recording_ids
         )
     WHERE covered
-    -- This adds no row. It has the names checked even where there are no events.
+    -- This adds no row. It has the names checked, even if the caller keeps only coupled events.
     UNION ALL BY NAME
-    SELECT * FROM pairings
+    SELECT
+        *,
+        recording_id::INTEGER AS target_event_id,
+        recording_id::DOUBLE AS so_phase_rad
+    FROM pairings
     WHERE recording_id IS NULL
 )
 
