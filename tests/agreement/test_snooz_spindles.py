@@ -9,7 +9,7 @@ import pytest
 from support.matching import f1_score, match_events
 from support.studies import ingest, write_edf
 
-ARTIFACTS = 'exclude_annotations = ["art*"]'
+ARTIFACTS = 'exclude_annotations = ["artifact"]'
 ONE_THRESHOLD = 'threshold_per = "night"\ncycles_only = false\nexclude_rem_periods = false'
 # Each case's night, and how its settings differ from the defaults.
 CASES = {
@@ -24,8 +24,8 @@ CASES = {
     "tiled5_gain_one_threshold": ("tiled5_gain", ONE_THRESHOLD),
 }
 GAINS = {"tiled5": [1] * 5, "tiled5_gain": [1, 0.6, 0.8, 0.5, 0.9]}
-# Snooz leaves artifacts without a channel in the threshold and in the valid time, and subtracts
-# overlapping ones twice. This case provokes both, so those figures have a test of their own.
+# Snooz leaves artifacts without a channel in the valid time, and subtracts overlapping ones twice.
+# This case provokes both, so its minutes, and with them its densities, have a test of their own.
 QUIRKS = "segment_artifacts_quirks"
 
 MEASURES = {
@@ -51,12 +51,10 @@ def read(shared, *names):
 
 
 def write_accessory(path, digits, artifacts):
-    """Snooz's own scoring file. Artifacts without a channel get a name to tell them by."""
+    """Snooz's own scoring file."""
     lines = ["group\tname\tstart_sec\tduration_sec\tchannels"]
     lines += [f"stage\t{digit}\t{30 * epoch}\t30\t[]" for epoch, digit in enumerate(digits)]
-    for group, _, start_s, duration_s, channels in artifacts:
-        name = "art_anywhere" if channels == "[]" else "art_on_channel"
-        lines.append(f"{group}\t{name}\t{start_s}\t{duration_s}\t{channels}")
+    lines += ["\t".join(map(str, row)) for row in artifacts]
     path.write_text("\n".join(lines) + "\n")
 
 
@@ -77,8 +75,6 @@ def lakes(shared, tmp_path_factory):
             folder / "night.tsv", digits["tiled5" if tiles else "real_segment"], artifacts
         )
         settings = {case: text for case, (own, text) in CASES.items() if own == night}
-        if night == QUIRKS:
-            settings["as_snooz"] = 'exclude_annotations = ["art_on_channel"]'
         analyses = "".join(
             f'[analyses.{name}]\ndetector = "martin_spindles"\n{text}\n'
             for name, text in settings.items()
@@ -161,7 +157,7 @@ def test_without_refinement_every_spindle_has_the_same_times_and_measures(shared
 
 @pytest.mark.parametrize("case", CASES)
 def test_bouts_are_the_same_and_thresholds_within_half_a_percent(shared, lakes, case):
-    ours = bouts(lakes[case], "as_snooz" if case == QUIRKS else case)
+    ours = bouts(lakes[case], case)
     theirs = read(shared, case, "bouts_thresholds.tsv")
     assert ours["onset_s", "duration_s"].rows() == theirs["start_sec", "duration_sec"].rows()
     assert ours["threshold_uv"].to_numpy() == pytest.approx(theirs["threshold_uV"], rel=0.005)
