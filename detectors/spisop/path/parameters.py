@@ -14,7 +14,7 @@ class PathParameters(Parameters):
     mains_hz: float = Field(default=50.0, ge=0)
     """Subtract a steady sine wave of this frequency, and of twice and three times it. 0: none."""
     resample_hz: float = Field(default=100.0, ge=0)
-    """The rate to analyse at. A slower channel keeps its own rate, and with 0 every one does."""
+    """The rate to analyse at. A channel over 1% slower keeps its own, and with 0 every one does."""
     pre_high_pass_hz: float = Field(default=0.0, ge=0)
     high_pass_order: int = Field(default=4, ge=1, le=12)
     """The order of every high-pass filter. They are Butterworth filters."""
@@ -26,7 +26,10 @@ class PathParameters(Parameters):
         return self.average_channels
 
     def analysis_rate_hz(self, channel_rate_hz: float) -> float:
-        return min(self.resample_hz or channel_rate_hz, channel_rate_hz)
+        # A clock that runs a little slow must not put a night on frequency bins of its own.
+        return (
+            self.resample_hz if 0 < 0.99 * self.resample_hz <= channel_rate_hz else channel_rate_hz
+        )
 
     def require_rate(self, top_hz: float, rate_hz: float, lower: str) -> None:
         """Refuse a frequency above a third of the rate. `lower` names the parameter that set it."""

@@ -35,7 +35,7 @@ class _Block:
 
 
 def resample_blocks(signal: Signal, spans: Intervals, rate_hz: float, mains_hz: float) -> Trace:
-    """Each span on its own, without its mean and mains hum, at `rate_hz` (at most the signal's)."""
+    """Each span on its own, without its mean and mains hum, at `rate_hz` (lower, or near it)."""
     blocks = list(_place_blocks(signal, spans, rate_hz))
     hum_hz = mains_frequencies(mains_hz, signal.rate_hz)
     bounds = np.cumsum([0, *(block.length for block in blocks)])
@@ -43,7 +43,7 @@ def resample_blocks(signal: Signal, spans: Intervals, rate_hz: float, mains_hz: 
         np.empty(bounds[-1], np.float32),
         bounds,
         np.array([block.onset_s for block in blocks], np.float64),
-        Intervals([block.span[0] for block in blocks], [block.span[1] for block in blocks]),
+        np.array([block.span for block in blocks], np.float64).reshape(-1, 2),
         rate_hz,
         tuple(_describe(signal.rate_hz, rate_hz, hum_hz)),
     )

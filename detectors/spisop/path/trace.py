@@ -19,20 +19,25 @@ def sample_count(samples: float) -> int:
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """Block `i` is `samples[bounds[i]:bounds[i + 1]]`; it fills span `i` of `spans`."""
+    """Block `i` is `samples[bounds[i]:bounds[i + 1]]`."""
 
     samples: Floats
     """float32, in µV. Traces are shared between analyses, so never write to them."""
     bounds: Ints
     onsets_s: Floats
     """The time of each block's first sample."""
-    spans: Intervals
+    spans_s: Floats
+    """The start and end of the time that each block stands for, a row to a block."""
     rate_hz: float
     filters: tuple[Mapping[str, Any], ...] = ()
     """What has been done to the samples, in order."""
 
     def __len__(self) -> int:
         return len(self.onsets_s)
+
+    @property
+    def spans(self) -> Intervals:
+        return Intervals(*self.spans_s.T)
 
     def blocks(self) -> Iterator[Floats]:
         return (self.samples[start:stop] for start, stop in pairwise(self.bounds.tolist()))
@@ -60,7 +65,7 @@ class Trace:
             samples=self.samples[np.repeat(kept, lengths)],
             bounds=np.append(0, np.cumsum(lengths[kept])),
             onsets_s=self.onsets_s[kept],
-            spans=Intervals(self.spans.starts[kept], self.spans.ends[kept]),
+            spans_s=self.spans_s[kept],
         )
 
     def each_block(self, write: Callable[[Floats, Floats], None]) -> "Trace":

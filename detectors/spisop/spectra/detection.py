@@ -122,7 +122,8 @@ def _row_of_segments(onsets_s: Floats, hypnogram: Hypnogram) -> Ints:
 def _covered(trace: Trace, length: int, step: int) -> Intervals:
     """The blocks, without what is left over after the last whole segment."""
     left_over = (np.diff(trace.bounds) - length) % step
-    return Intervals(trace.spans.starts, trace.spans.ends - left_over / trace.rate_hz)
+    starts_s, ends_s = trace.spans_s.T
+    return Intervals(starts_s, ends_s - left_over / trace.rate_hz)
 
 
 def _lists(rows: Floats) -> pa.Array:

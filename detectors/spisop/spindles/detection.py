@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 
+from sleeplake.core.errors import ParameterError
 from sleeplake.core.signal import Signal
 from sleeplake.detectors.context import Context
 from sleeplake.detectors.detector import Detection
@@ -31,7 +32,10 @@ def detect_jointly(
 ) -> Iterator[tuple[str, Detection]]:
     def bands() -> Iterator[tuple[str, SpindleBand]]:
         for source in joint_sources(signals, context, params):
-            yield source.name, SpindleBand(source, context, params)
+            try:
+                yield source.name, SpindleBand(source, context, params)
+            except ParameterError as error:
+                raise ParameterError(f"Channel {source.name}: {error}") from error
 
     common = None
     if params.shares_basis:
