@@ -1,6 +1,6 @@
 """What a detector knows about a night, besides the signal."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
@@ -27,6 +27,8 @@ class Context:
     """This night's rows of the `sleep_cycles` report, if asked for."""
     file_events: Sequence[Mapping[str, str]] = ()
     """The rows of `event_file()` for this night, by lower-case column name."""
+    study_name: Callable[[str], str | None] = lambda _: None
+    """The study's channel that a label, such as one in `file_events`, stands for."""
 
     def blocks(self, signal: Signal, params: Parameters) -> Intervals:
         """The time to analyse: chosen stages, usable signal, nothing excluded."""

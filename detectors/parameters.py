@@ -49,6 +49,11 @@ class Parameters(Settings):
         """Whether the channels must be seen together, by the detector's `detect_jointly`."""
         return False
 
+    @property
+    def matches_labels(self) -> bool:
+        """Whether it matches scored events' channels to the study's, and so depends on them all."""
+        return bool(self.exclude_annotations)
+
     def upstream(self) -> Mapping[str, tuple[str, ...]]:
         """The analyses that this one builds on, each with the tables of which it must write one."""
         return dict.fromkeys(self.exclude, ("artifacts", "marks", "spindles", "slow_oscillations"))

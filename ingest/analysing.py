@@ -57,30 +57,30 @@ class AnalysisRun:
         detect = find_detector(self.analysis.detector).detect
         assert detect is not None
         try:
-            self._require_upstream(signal.name)
-            return detect(signal, self.context, self.analysis.parameters).stamped(
-                self.night.hypnogram
-            )
+            if refusal := self._upstream_refusal(signal.name):
+                return refusal
+            found = detect(signal, self.context, self.analysis.parameters)
+            findings = [replace(f, channel=f.channel or signal.name) for f in found.findings]
+            return replace(found, findings=findings).stamped(self.night.hypnogram)
         except ParameterError as error:
-            finding = Finding("channel_refused", str(error), channel=signal.name)
-            return Refusal("rejected", finding, is_own=True)
+            return _refused(signal.name, str(error))
         except Exception as error:
             return error
 
     def detect_jointly(self, refusals: Mapping[str, Refusal]) -> None:
         detect = find_detector(self.analysis.detector).detect_jointly
         assert detect is not None
-        readable = [name for name in self.channels if name not in refusals]
+        readable = []
         for name in self.channels:
-            if name in refusals:
-                self.add(name, refusals[name])
+            if refusal := refusals.get(name) or self._upstream_refusal(name):
+                self.add(name, refusal)
+            else:
+                readable.append(name)
+        if not readable:
+            return
+        signals = _Signals(self.night, readable)
         try:
-            for name in readable:
-                self._require_upstream(name)
-            signals = _Signals(self.night, readable)
-            for name, found in (
-                detect(signals, self.context, self.analysis.parameters) if readable else ()
-            ):
+            for name, found in detect(signals, self.context, self.analysis.parameters):
                 self.add(name, found.stamped(self.night.hypnogram))
         except StoreError:
             raise
@@ -103,7 +103,7 @@ class AnalysisRun:
                     self._own_refusals.append(found.finding)
         else:
             row.update(status="ok" if found.coverage else "empty", **_result_values(found))
-            self.findings += [replace(f, channel=f.channel or channel) for f in found.findings]
+            self.findings += found.findings
             for table, rows in found.tables.items():
                 self.writer.add(table, rows, channel)
         self._rows.append(row)
@@ -116,15 +116,18 @@ class AnalysisRun:
             self.writer.add("results", from_records("results", self._rows))
             self.writer.add("findings", finding_rows(self.findings))
 
-    def _require_upstream(self, channel: str) -> None:
+    def _upstream_refusal(self, channel: str) -> Refusal | None:
         """Without this, an exclusion that could not be computed would exclude nothing."""
         for name in self.analysis.parameters.upstream():
-            results = self.context.upstream[name].get("results", pa.table({}))
-            for row in results.to_pylist():
+            for row in self.context.upstream[name].get("results", pa.table({})).to_pylist():
                 if row["channel"] == channel and row["status"] == "rejected":
-                    raise ParameterError(
-                        f'it builds on "{name}", which rejected this channel: {row["message"]}'
-                    )
+                    cause = f'it builds on "{name}", which rejected this channel: {row["message"]}'
+                    return _refused(channel, cause)
+        return None
+
+
+def _refused(channel: str, message: str) -> Refusal:
+    return Refusal("rejected", Finding("channel_refused", message, channel=channel), is_own=True)
 
 
 def make_context(
@@ -138,6 +141,7 @@ def make_context(
         values={column: night.spec.values.get(column) for column in analysis.columns},
         cycles=None if arguments is None else sleep_cycles(night.tables(), arguments),
         file_events=[] if pattern is None else _file_events(night, pattern),
+        study_name=night.resolution.study_name,
     )
 
 

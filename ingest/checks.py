@@ -1,5 +1,6 @@
 """Faults of a whole study that can be found before any work starts."""
 
+import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
@@ -13,6 +14,7 @@ from sleeplake.ingest.keys import channels_of
 from sleeplake.ingest.planner import Planner
 from sleeplake.ingest.query_files import read_query_files
 from sleeplake.ingest.signals import open_recording
+from sleeplake.ingest.study import Study
 from sleeplake.sql.library import built_in, with_study_queries
 from sleeplake.sql.query import Query
 from sleeplake.sql.text import identifier
@@ -20,7 +22,14 @@ from sleeplake.store.database import OFFLINE, Database
 from sleeplake.store.schema import tables
 
 
-def require_known_channels(planner: Planner) -> None:
+def check_study(planner: Planner) -> dict[str, str]:
+    """Returns the study's own SQL files by name, once each is known to run."""
+    _require_own_event_files(planner.study)
+    _require_known_channels(planner)
+    return _checked_queries(planner)
+
+
+def _require_known_channels(planner: Planner) -> None:
     """A channel that some nights lack is a finding. One that all lack is a mistake in the study."""
     study = planner.study
     wanted = {
@@ -59,6 +68,17 @@ def require_known_channels(planner: Planner) -> None:
     raise StudyError(f"{study.path}: no recording has {what}. {listed} Name them under [channels].")
 
 
+def _require_own_event_files(study: Study) -> None:
+    """One file of marks for several nights would put the first night's events on all of them."""
+    for name, analysis in study.analyses.items():
+        pattern = analysis.parameters.event_file()
+        if pattern and len(study.recordings) > 1 and not re.search(r"\{(id|subject)\}", pattern):
+            raise StudyError(
+                f'{study.path}, [analyses.{name}]: "{pattern}" is one file for all '
+                f'{len(study.recordings)} recordings. Give each its own, as in "marks/{{id}}.csv".'
+            )
+
+
 def _resolutions(planner: Planner) -> Iterator[tuple[list[str], Resolution]]:
     for spec in planner.study.recordings:
         with suppress(InputError, OSError):
@@ -68,8 +88,7 @@ def _resolutions(planner: Planner) -> Iterator[tuple[list[str], Resolution]]:
             yield [h.label for h in signal.headers], planner.layout(spec, signal).resolution
 
 
-def read_study_queries(planner: Planner) -> dict[str, str]:
-    """The study's own SQL files by name, once each is known to run."""
+def _checked_queries(planner: Planner) -> dict[str, str]:
     files = read_query_files(planner.study.queries)
     if not files:
         return files

@@ -69,10 +69,14 @@ class Layout:
             name: f.code for name, f in {**resolution.missing, **resolution.rejected}.items()
         }
         described = {**self.reading, **lacking}
-        return {
-            name: digest({c: described.get(c) for c in channels_of(analysis, resolution)})[:16]
-            for name, analysis in {**self.analyses, CHANNELS: None}.items()
-        }
+        digests = {CHANNELS: digest(described)[:16]}
+        for name, analysis in self.analyses.items():
+            own = [
+                (channel, described.get(channel)) for channel in channels_of(analysis, resolution)
+            ]
+            others = digests[CHANNELS] if analysis.parameters.matches_labels else None
+            digests[name] = digest([own, others])[:16]
+        return digests
 
 
 @dataclass(frozen=True)

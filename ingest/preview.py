@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 from sleeplake.core.errors import StoreError
-from sleeplake.ingest.checks import read_study_queries, require_known_channels
+from sleeplake.ingest.checks import check_study
 from sleeplake.ingest.dispatch import failed, left_the_disk
 from sleeplake.ingest.fingerprints import fingerprint_signal
 from sleeplake.ingest.job import describe_failure
@@ -30,8 +30,7 @@ def preview(
     """With `check_files`, every header and scoring file is read as a run would read it."""
     specs = select_recordings(study, recordings)
     planner = Planner(study, Store.at(study.store), only)
-    require_known_channels(planner)
-    read_study_queries(planner)
+    check_study(planner)
     outcomes: list[Outcome] = []
     work: list[Work] = []
     with progress_of(len(specs) if check_files else 0, "Checking", bar=bar) as advance:

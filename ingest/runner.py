@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from contextlib import closing, suppress
 
 from sleeplake.core.errors import IngestError, SleeplakeError
-from sleeplake.ingest.checks import read_study_queries, require_known_channels
+from sleeplake.ingest.checks import check_study
 from sleeplake.ingest.dispatch import Dispatcher
 from sleeplake.ingest.outcomes import Outcome, Run
 from sleeplake.ingest.planner import Planner
@@ -48,9 +48,8 @@ def ingest(
 
 class _Ingestion:
     def __init__(self, planner: Planner, specs: Sequence[RecordingSpec]) -> None:
-        require_known_channels(planner)
         self._planner = planner
-        self._publisher = Publisher(planner, read_study_queries(planner))
+        self._publisher = Publisher(planner, check_study(planner))
         self._dispatcher = Dispatcher(planner, specs)
         self._outcomes: list[Outcome] = []
 

@@ -25,6 +25,10 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
+# The first night imports and compiles, which loky would take for a leak at its own 300 MB.
+_ENVIRONMENT = {**_ONE_THREAD, "LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
+
+
 class WorkerDiedError(SleeplakeError):
     def __str__(self) -> str:
         return (
@@ -90,7 +94,7 @@ class Processes:
                         break
                     if thread not in self._executors:
                         self._executors[thread] = ProcessPoolExecutor(
-                            1, initializer=_start_worker, initargs=(os.getpid(),), env=_ONE_THREAD
+                            1, initializer=_start_worker, initargs=(os.getpid(),), env=_ENVIRONMENT
                         )
                     future = self._executors[thread].submit(function, *arguments)
                 return future.result()

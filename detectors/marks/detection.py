@@ -23,7 +23,7 @@ from sleeplake.detectors.marks.rows import Mark, read_marks
 def detect(
     signals: Mapping[str, Signal], context: Context, params: MarkParameters
 ) -> Iterator[tuple[str, Detection]]:
-    offered = _on_channels(_offered(context, params), list(signals), params.rename_channels)
+    offered = _on_channels(context, params, list(signals))
     windows = [mark for mark in offered if _matches(mark, params.within_labels)]
     marks = [
         mark
@@ -51,18 +51,16 @@ def _offered(context: Context, params: MarkParameters) -> list[Mark]:
     return [Mark(**vars(annotation)) for annotation in context.annotations]
 
 
-def _on_channels(
-    marks: Iterable[Mark], channels: Sequence[str], renames: Mapping[str, str]
-) -> list[Mark]:
-    """In time order, with channels spelt as the study spells them."""
-    exact = {**{channel: channel for channel in channels}, **renames}
-    names = {name.casefold(): channel for name, channel in exact.items()} | exact
-    return [
-        replace(mark, channel=names.get(name) or names.get(name.casefold(), name))
-        if (name := mark.channel) is not None
-        else mark
-        for mark in sorted(marks, key=lambda mark: (mark.onset_s, mark.duration_s))
-    ]
+def _on_channels(context: Context, params: MarkParameters, channels: Sequence[str]) -> list[Mark]:
+    """The marks in time order, with channels spelt as the study spells them."""
+    marks = sorted(_offered(context, params), key=lambda mark: (mark.onset_s, mark.duration_s))
+    exact = {**{channel: channel for channel in channels}, **params.rename_channels}
+    known = {name.casefold(): channel for name, channel in exact.items()} | exact
+    names = {
+        label: known.get(label) or known.get(label.casefold()) or context.study_name(label) or label
+        for label in {mark.channel for mark in marks if mark.channel is not None}
+    }
+    return [replace(mark, channel=mark.channel and names[mark.channel]) for mark in marks]
 
 
 def _matches(mark: Mark, patterns: Sequence[str]) -> bool:

@@ -56,5 +56,9 @@ class MarkParameters(Parameters):
         # Only with every channel in view can a mark be known to name none of them.
         return True
 
+    @property
+    def matches_labels(self) -> bool:
+        return True
+
     def event_file(self) -> str | None:
         return self.file

@@ -126,3 +126,14 @@ def test_odd_ids_and_folders_stay_text(tmp_path):
         assert lake.report("sleep_table")["recording_id"].to_list() == sorted(names)
         assert lake.report("sleep_table", recording_ids=names[2]).height == 1
         assert lake.scan("epochs").collect().height == 40
+
+
+def test_marks_find_their_channel_by_the_files_label_and_need_a_file_for_each_night(tmp_path):
+    marks = '[channels]\ncentral = ["C3"]\n[analyses.m]\ndetector = "marks"\nfile = "{}.csv"\n'
+    study = small_cohort(tmp_path, "ab", marks.format("a"))
+    for name in "ab":
+        (tmp_path / f"{name}.csv").write_text("onset,duration,channel\n70,1,C3\n")
+    with pytest.raises(sleeplake.StudyError, match="one file for all 2 recordings"):
+        run(study)
+    run(write_study(tmp_path, marks.format("{id}")))
+    assert column(study, "SELECT channel FROM marks") == ["central", "central"]
