@@ -28,7 +28,7 @@ _SLURM_USUAL_JOBS = 4
 def parse_interval(text: str) -> float:
     """The seconds in "90s", "15m", "1h30m", "2d" or "1w"."""
     plain = text.strip().lower()
-    plain = _NAMED_INTERVALS.get(plain, _NAMED_INTERVALS.get(f"{plain}ly", plain))
+    plain = _NAMED_INTERVALS.get(plain, plain)
     terms = _TERM.findall(plain)
     if not terms or _TERM.sub("", plain) or any(unit not in _UNITS_S for _, unit in terms):
         raise ParameterError(

@@ -23,7 +23,7 @@ def bids_nights(entry: Entry, written: str, search: Search) -> list[Night]:
             "Name the folder that holds the sub-* folders."
         )
     if participants := search.folders.find(root, ["participants.tsv"]):
-        search.subject_tables.append(participants)
+        search.participants.append((participants, entry))
     _add_session_columns(nights, root, entry, search)
     return nights
 

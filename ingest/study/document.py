@@ -62,6 +62,11 @@ class Place:
     def _line(self) -> int | None:
         lines = key_lines(self.text)
         keys = tuple(key.lower() if isinstance(key, str) else key for key in self.keys)
+        if keys[:1] == ("analyses",) and len(keys) > 2:
+            # A swept value overrules a plain one, and may stand in an inline table.
+            sweep = (*keys[:2], "sweep")
+            if (*sweep, keys[2]) in lines or (keys[:3] not in lines and sweep in lines):
+                keys = (*sweep, *keys[2:])
         return next((lines[keys[:n]] for n in range(len(keys), 0, -1) if keys[:n] in lines), None)
 
     def _table(self) -> str | None:

@@ -1,4 +1,4 @@
-"""The keys of one `[[recordings]]` entry."""
+"""The keys at the top of a study file, and those of a `[[recordings]]` entry."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -11,7 +11,7 @@ from sleeplake.ingest.channels import ChannelOptions
 from sleeplake.ingest.scoring import ScoringOptions
 from sleeplake.ingest.study.document import Place
 from sleeplake.ingest.study.folders import Folders
-from sleeplake.ingest.study.validation import M, known_keys, validated
+from sleeplake.ingest.study.validation import M, as_table, known_keys, validated
 
 
 def _as_text(value: object) -> object:
@@ -19,6 +19,17 @@ def _as_text(value: object) -> object:
 
 
 Label = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]
+
+
+class StudyKeys(Settings):
+    """The keys at the top of a study file. Each field's docstring is its entry in the manual."""
+
+    store: str = "lake"
+    """The store's folder."""
+    subjects: str | None = None
+    """A table of covariates with a column `subject`."""
+    queries: str | None = None
+    """A folder of the study's own SQL reports."""
 
 
 class SourceKeys(Settings):
@@ -115,6 +126,11 @@ class Entry:
 
 
 def read_entry(written: object, place: Place) -> Entry:
+    for key in as_table(written, place):
+        if key.lower() in StudyKeys.model_fields:
+            raise place.at(key).error(
+                f"{key} belongs at the top of the file. Move it above the first [[recordings]]."
+            )
     table = known_keys(written, [*SourceKeys.model_fields, *OPTION_MODELS], place)
     source = {key: value for key, value in table.items() if key not in OPTION_MODELS}
     return Entry(validated(SourceKeys, source, place), table, place)
@@ -142,7 +158,8 @@ class Search:
     """The study file's."""
     warnings: list[str]
     folders: Folders = field(default_factory=Folders)
-    subject_tables: list[str] = field(default_factory=list)
+    participants: list[tuple[str, Entry]] = field(default_factory=list)
+    """The subject tables that entries bring along."""
 
     def resolve(self, written: str, place: Place) -> str:
         with place.blamed():

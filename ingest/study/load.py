@@ -5,29 +5,17 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sleeplake.detectors.parameters import Settings
 from sleeplake.ingest.study.analyses import read_analyses
 from sleeplake.ingest.study.channels import read_channels
 from sleeplake.ingest.study.document import Document, Place, read_document, refuse_undecided
-from sleeplake.ingest.study.entries import Search
+from sleeplake.ingest.study.entries import Search, StudyKeys
 from sleeplake.ingest.study.folders import fold
 from sleeplake.ingest.study.model import Analysis, RecordingSpec, Study
 from sleeplake.ingest.study.recordings import Found, find_nights, read_entries
-from sleeplake.ingest.study.subjects import Subjects, read_subject_file
+from sleeplake.ingest.study.subjects import Subjects, read_subjects
 from sleeplake.ingest.study.validation import known_keys, validated
 
 _SECTIONS = ("recordings", "channels", "analyses")
-
-
-class StudyKeys(Settings):
-    """The keys at the top of a study file. Each field's docstring is its entry in the manual."""
-
-    store: str = "lake"
-    """The store's folder."""
-    subjects: str | None = None
-    """A table of covariates with a column `subject`."""
-    queries: str | None = None
-    """A folder of the study's own SQL reports."""
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -41,7 +29,8 @@ def load_study(path: str | PathLike[str]) -> Study:
     entries = read_entries(sections.get("recordings"), place.at("recordings"))
     channels = read_channels(sections.get("channels"), search, place.at("channels"))
     nights = find_nights(entries, search)
-    subjects = _subjects(keys.subjects, nights, search, place.at("subjects"))
+    recorded = dict.fromkeys(found.night.subject for found in nights)
+    subjects = read_subjects(keys.subjects, recorded, search, place.at("subjects"))
     columns = sorted(set(subjects.columns).union(*(found.night.values for found in nights)))
     tables = sections.get("analyses", {})
     analyses = read_analyses(tables, channels.names, columns, place.at("analyses"))
@@ -85,15 +74,6 @@ def _folders(keys: StudyKeys, search: Search, place: Place) -> tuple[Path, Path 
             f"there is no folder {queries}. Create it, correct the path, or remove the key."
         )
     return store, queries
-
-
-def _subjects(
-    written: str | None, nights: Sequence[Found], search: Search, place: Place
-) -> Subjects:
-    own = [] if written is None else [search.resolve(written, place)]
-    recorded = dict.fromkeys(found.night.subject for found in nights)
-    paths = dict.fromkeys([*search.subject_tables, *own])
-    return Subjects([read_subject_file(path, recorded, place) for path in paths], recorded)
 
 
 def _recordings(

@@ -8,8 +8,9 @@ import pyarrow as pa
 
 from sleeplake.ingest.study.covariates import covariate
 from sleeplake.ingest.study.document import Place
-from sleeplake.ingest.study.entries import some
+from sleeplake.ingest.study.entries import Search, some
 from sleeplake.ingest.study.folders import composed, fold
+from sleeplake.ingest.study.patterns import Names, Template
 from sleeplake.ingest.study.tables import as_study_error, open_table, place_of, plain_values
 from sleeplake.ingest.text import Row, TextTable
 
@@ -26,7 +27,29 @@ class SubjectFile:
     """By subject, spelt as the recordings spell it."""
 
 
-def read_subject_file(path: str, subjects: Collection[str], place: Place) -> SubjectFile:
+def read_subjects(
+    written: str | None, recorded: Collection[str], search: Search, place: Place
+) -> "Subjects":
+    """The participants of BIDS entries, and on top of them the study's own table."""
+    files: list[SubjectFile] = []
+    for path, entry in search.participants:
+        file = read_subject_file(path, recorded, entry.place, entry.source.subject or "{subject}")
+        for other in (other for other in files if other.table.path != file.table.path):
+            if shared := sorted(other.rows.keys() & file.rows.keys()):
+                raise entry.place.error(
+                    f'the subject "{shared[0]}" is in both {other.table.path} and {path}. Set one '
+                    'entry\'s subjects apart, as with subject = "site2-{subject}".'
+                )
+        files.append(file)
+    if written is not None:
+        files.append(read_subject_file(search.resolve(written, place), recorded, place))
+    return Subjects(files, recorded)
+
+
+def read_subject_file(
+    path: str, subjects: Collection[str], place: Place, renamed: str = "{subject}"
+) -> SubjectFile:
+    rename = Template(composed(renamed))
     table = open_table(path, KEY_COLUMNS, place)
     key = next(column for column in KEY_COLUMNS if column in table.columns)
     spellings: dict[str, list[str]] = {}
@@ -39,6 +62,7 @@ def read_subject_file(path: str, subjects: Collection[str], place: Place) -> Sub
             raise place_of(row).error(
                 f'the cell under "{key}" is empty. Fill it in or remove the row.'
             )
+        subject = rename.fill(Names(subject, subject)) if "{subject}" in rename.tokens else subject
         alike = spellings.get(_loose(subject), [])
         if len(alike) == 1 and alike[0] not in written:
             subject = alike[0]
