@@ -4,6 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
+from sleeplake.core.findings import Finding
 from sleeplake.ingest.channels import labels
 from sleeplake.ingest.channels.matching import (
     Candidate,
@@ -46,6 +47,19 @@ def rereferenced(recorded: Candidates, steps: Sequence[Rereference]) -> Candidat
             changed[target] = twice if target in changed else made
     after = (replace(one, made=changed.get(one, one.made)) for one in before.members)
     return Candidates(after, is_dense_net=recorded.is_dense_net)
+
+
+def absent_targets(recorded: Candidates, steps: Sequence[Rereference]) -> list[Finding]:
+    """A misspelt label would otherwise leave its channel with the old reference, in silence."""
+    implicit = {step.implicit for step in steps}
+    absent = ", ".join(
+        f'"{text}"'
+        for step in steps
+        for text in step.targets
+        if not text.startswith("-") and text not in implicit and not recorded.select([text])
+    )
+    message = f"rereference_file lists {absent}, which this file lacks. Check the spelling."
+    return [Finding("setting_without_channel", message)] if absent else []
 
 
 def with_montage(before: Candidates, montage: Mapping[str, Weighted]) -> Candidates:

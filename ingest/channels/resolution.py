@@ -8,6 +8,7 @@ from sleeplake.ingest.channels import labels
 from sleeplake.ingest.channels.derivation import Derivation, Term
 from sleeplake.ingest.channels.matching import Candidates, UnresolvedError, Weights, is_label
 from sleeplake.ingest.channels.montage import (
+    absent_targets,
     as_recorded,
     rereferenced,
     with_montage,
@@ -58,7 +59,7 @@ def resolve_channels(
     derivations: dict[str, Derivation] = {}
     missing: dict[str, Finding] = {}
     rejected: dict[str, Finding] = {}
-    findings: list[Finding] = []
+    findings = absent_targets(recorded, plan.rereference)
     for name, recipe in recipes.items():
         try:
             weights = recipe.weights(candidates)

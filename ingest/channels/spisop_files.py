@@ -9,6 +9,7 @@ from sleeplake.ingest.channels.recipes import Weighted
 from sleeplake.ingest.text import read_table
 
 _NEW = "new_channels"
+_REMARKS = re.compile(r"(comment|note|remark|description)s?")
 _REFERENCES = "referencechannels"
 _TARGETS = "tobereferencedchannels"
 
@@ -25,7 +26,11 @@ class Rereference:
 
 def read_montage(path: Path) -> dict[str, Weighted]:
     table = read_table(path, required=[_NEW])
-    recorded = [pair for pair in zip(table.columns, table.titles, strict=True) if pair[0] != _NEW]
+    recorded = [
+        (column, title)
+        for column, title in zip(table.columns, table.titles, strict=True)
+        if column != _NEW and not _REMARKS.fullmatch(column)
+    ]
     montage: dict[str, Weighted] = {}
     for row in table.rows:
         place, name = f"{path}, line {row.line}", row.text(_NEW)

@@ -312,6 +312,17 @@ def test_the_implicit_reference_is_a_channel_of_zeros(from_files):
     assert found == {"C3": "C3 - M2", "Cz": "- M2"}
 
 
+def test_a_channel_to_re_reference_that_is_not_there_is_reported(tmp_path):
+    (tmp_path / "rows.csv").write_text(REREFERENCE + "M2,C33 C4 Fz,Fz\n")
+    (finding,) = resolve(REFERENTIAL, {"rereference_file": "rows.csv"}, tmp_path).findings
+    assert 'lists "C33",' in finding.message
+
+
+def test_a_column_of_remarks_is_no_channel(from_files):
+    text = "new_channels,C3,M2,Notes\nleft,1,-1,checked\n"
+    assert from_files(["C3", "M2"], montage_file=text) == {"left": "C3 - M2"}
+
+
 def test_a_channel_in_two_rows_is_refused(from_files):
     found = from_files(["C3", "M1", "M2"], rereference_file=REREFERENCE + "M1,C3\nM2,C3\n")
     assert found == {"C3": "channel_ambiguous"}
