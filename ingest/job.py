@@ -204,7 +204,8 @@ def _analyse_channel(
             channel.refusal = Refusal("rejected", error.finding)
         else:
             channel.findings = signal.findings
-            channel.quality = measure_quality(signal) if describing else {}
+            if describing:
+                channel.quality = measure_quality(signal, night.hypnogram.spans(["N2", "N3"]))
             channel.detections = {run.analysis.name: run.detect(signal) for run in runs}
     if channel.refusal:
         channel.detections = {run.analysis.name: channel.refusal for run in runs}

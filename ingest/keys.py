@@ -118,7 +118,7 @@ class Keys:
         details = digest([spec.cohort, spec.subject, lights, channels[CHANNELS]])[:16]
         results = {
             NIGHT: Result(spec.id, NIGHT, {**night, "details": details}),
-            CHANNELS: Result(spec.id, CHANNELS, {"signal": signal, "channels": channels[CHANNELS]}),
+            CHANNELS: Result(spec.id, CHANNELS, {**night, "channels": channels[CHANNELS]}),
         }
         for name, analysis in self._study.analyses.items():
             parts = {**night, **self._fixed[name], "channels": channels[name]}

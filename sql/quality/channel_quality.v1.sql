@@ -45,8 +45,8 @@ SELECT
         WHEN measured.polarity_score IS NOT NULL THEN 'unclear'
     END AS polarity,
     measured.inverted
-FROM channels AS measured
-INNER JOIN recordings ON measured.recording_id = recordings.recording_id
+FROM main.channels AS measured
+INNER JOIN main.recordings ON measured.recording_id = recordings.recording_id
 WHERE
     ($recording_ids IS NULL OR list_contains($recording_ids, measured.recording_id))
     AND ($recording_ids IS NULL OR list_contains($recording_ids, recordings.recording_id))
