@@ -9,6 +9,7 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Texts = NDArray[np.str_]
+Records = NDArray[np.void]
 
 
 def true_runs(mask: Bools) -> tuple[Ints, Ints]:

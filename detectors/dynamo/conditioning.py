@@ -20,7 +20,7 @@ _PHASES = 1024
 # A Kaiser window that attenuates by 80 dB, and its length in cycles of the transition band.
 _KAISER_BETA = 7.857
 _KAISER_CYCLES = 5.02
-_MARGINS_PER_BLOCK = 12
+_MARGINS_PER_BLOCK = 6
 
 
 def bridged(piece: Piece, spans: Intervals) -> Piece:

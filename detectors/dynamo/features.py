@@ -2,49 +2,47 @@
 
 import numpy as np
 
-from sleeplake.core.arrays import Bools, Floats, Ints
+from sleeplake.core.arrays import Bools, Floats, Ints, Records
 from sleeplake.detectors.compiled import fast_kernel, kernel
 from sleeplake.detectors.dynamo.trimming import Shapes
 
-_FIELDS = (
-    *("column", "row", "first_column", "first_row", "columns", "rows"),
-    *("pixels", "volume", "lowest", "highest", "highest_row"),
+MEASURES = np.dtype(
+    [(name, "f8") for name in ("column", "row", "volume", "lowest", "highest")]
+    + [(name, "i8") for name in ("first_column", "first_row", "columns", "rows", "pixels")]
+    + [("highest_row", "i8")]
 )
-MEASURES = np.dtype([(name, np.float64) for name in _FIELDS])
-Measures = np.ndarray[tuple[int, ...], np.dtype[np.void]]
 
 # The eight neighbours of a pixel, in order around it.
 _AROUND = np.array([(0, -1), (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1)])
 
 
-def measure(image: Floats, shapes: Shapes) -> Measures:
-    """A record for each shape. `column` and `row` are its centroid, weighted by value."""
-    return _measure(image, *shapes).view(MEASURES)[:, 0]
-
-
 @fast_kernel
-def _measure(image: Floats, runs: Ints, offsets: Ints) -> Floats:
-    out = np.empty((len(offsets) - 1, len(_FIELDS)))
-    for shape in range(len(out)):
-        left, right = runs[offsets[shape], 0], runs[offsets[shape + 1] - 1, 0]
-        bottom, top, pixels, highest_row = image.shape[1], 0, 0, 0
+def measure(image: Floats, shapes: Shapes) -> Records:
+    """A record of MEASURES for each shape. `column` and `row` are its centroid, weighted by value."""
+    runs, offsets = shapes
+    measures = np.empty(len(offsets) - 1, MEASURES)
+    for shape, out in enumerate(measures):
+        bottom, top, pixels, highest_run = image.shape[1], 0, 0, offsets[shape]
         volume = column_sum = row_sum = 0.0
         lowest, highest = np.float32(np.inf), np.float32(-np.inf)
         for run in range(offsets[shape], offsets[shape + 1]):
             column, first, stop = runs[run, 0], runs[run, 1], runs[run, 2]
             bottom, top, pixels = min(bottom, first), max(top, stop), pixels + stop - first
-            total = 0.0
+            total, before = 0.0, highest
             for row in range(first, stop):
                 value = image[column, np.uint32(row)]
-                total, row_sum, lowest = total + value, row_sum + value * row, min(lowest, value)
-                if value > highest:
-                    highest, highest_row = value, row
+                total, row_sum = total + value, row_sum + value * row
+                lowest, highest = min(lowest, value), max(highest, value)
             volume, column_sum = volume + total, column_sum + total * column
-        box = float(left), float(bottom), float(right + 1 - left), float(top - bottom)
-        sizes = float(pixels), volume, np.float64(lowest), np.float64(highest), float(highest_row)
-        for field, number in enumerate((column_sum / volume, row_sum / volume) + box + sizes):
-            out[shape, field] = number
-    return out
+            highest_run = run if highest > before else highest_run
+        column, first, stop = runs[highest_run, 0], runs[highest_run, 1], runs[highest_run, 2]
+        out["highest_row"] = first + image[column, first:stop].argmax()
+        out["column"], out["row"] = column_sum / volume, row_sum / volume
+        out["first_column"], out["first_row"] = runs[offsets[shape], 0], bottom
+        out["columns"] = runs[offsets[shape + 1] - 1, 0] + 1 - out["first_column"]
+        out["rows"], out["pixels"], out["volume"] = top - bottom, pixels, volume
+        out["lowest"], out["highest"] = lowest, highest
+    return measures
 
 
 def runs_of(shapes: Shapes, shape: int) -> Ints:

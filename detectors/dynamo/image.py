@@ -24,7 +24,7 @@ ROW_HZ = RATE_HZ / 1024
 _HOP = round(COLUMN_S * RATE_HZ)
 _TIME_HALF_BANDWIDTH = 2.0
 _TAPERS = 3
-_LANES = 128
+_LANES = 64
 
 # The baseline is taken from at least this many columns, but at most ten are skipped at a time.
 _BASELINE_COLUMNS = 50_000
@@ -84,29 +84,29 @@ def _autocorrelations(samples: Floats, starts: Ints, weights: Floats) -> Floats:
     """Lags × windows. Windows lie side by side, so that one instruction serves many."""
     length = len(weights)
     lags = np.empty((length, len(starts)), np.float32)
-    x = np.zeros((length + 3, _LANES), np.float32)
+    early = np.zeros((length + 3, _LANES), np.float32)
     total = np.empty(_LANES, np.float32)
     for first in range(0, len(starts), _LANES):
         count = min(_LANES, len(starts) - first)
         for lane in range(count):
-            window = samples[starts[first + lane] :]
-            mean = 0.0
+            window, mean = samples[starts[first + lane] :], np.float32(0)
             for n in range(length):
-                mean += window[n]
-            centre = np.float32(mean / length)
+                mean += window[n] - window[0]
+            mean = window[0] + mean / np.float32(length)
             for n in range(length):
-                x[n, lane] = window[n] - centre
+                early[n, lane] = window[n] - mean
         for lag in range(length):
             total[:] = 0
-            for n in range(0, length - lag, 4):
-                w, m = weights[lag], n + lag
-                w0, w1, w2, w3 = w[n], w[n + 1], w[n + 2], w[n + 3]
-                for lane in range(count):
+            weight, late = weights[lag], early[lag:]
+            for four in range((length - lag + 3) // 4):
+                n = 4 * four
+                w0, w1, w2, w3 = weight[n], weight[n + 1], weight[n + 2], weight[n + 3]
+                for lane in range(_LANES):
                     total[lane] += (
-                        w0 * x[n, lane] * x[m, lane]
-                        + w1 * x[n + 1, lane] * x[m + 1, lane]
-                        + w2 * x[n + 2, lane] * x[m + 2, lane]
-                        + w3 * x[n + 3, lane] * x[m + 3, lane]
+                        w0 * early[n, lane] * late[n, lane]
+                        + w1 * early[n + 1, lane] * late[n + 1, lane]
+                        + w2 * early[n + 2, lane] * late[n + 2, lane]
+                        + w3 * early[n + 3, lane] * late[n + 3, lane]
                     )
             out = lags[lag, first:]
             for lane in range(count):

@@ -3,159 +3,149 @@
 The weight of merging j into i is C − D = (a − bᵢ) − (mⱼ − a), where a is the highest value on their
 shared border, bᵢ the lowest on the whole border of i, and mⱼ the highest in j.
 
-Every border has two sides, numbered 2·border and 2·border + 1. `facing[side]` is the region seen
-from that side, and a region's sides are a linked list: `first[region]`, then `following[side]`.
+Every border has two sides, numbered 2·border and 2·border + 1, each `facing` one region and owned by
+the other. A region's sides are a linked list, from its `first` through their `next`.
 """
 
 import heapq
-from typing import NamedTuple
 
 import numpy as np
 
-from sleeplake.core.arrays import Floats, Ints
+from sleeplake.core.arrays import Ints, Records
 from sleeplake.detectors.compiled import kernel
 from sleeplake.detectors.dynamo.watershed import BACKGROUND, Basins
 
 _NONE = -1
+# `floor` is b and `summit` is m. During a join, `side_here` is the keeper's side that faces it.
+_REGION = np.dtype(
+    [("first", "i4"), ("owner", "i4"), ("side_here", "i4"), ("floor", "f4"), ("summit", "f4")],
+    align=True,
+)
+_SIDE = np.dtype(
+    [("next", "i4"), ("facing", "i4"), ("highest", "f4"), ("lowest", "f4")], align=True
+)
 
 
-class _Graph(NamedTuple):
-    first: Ints
-    following: Ints
-    facing: Ints
-    highest: Floats
-    lowest: Floats
-    summits: Floats
-    floors: Floats
-    owners: Ints
-
-
+@kernel
 def merge_basins(basins: Basins, threshold: float) -> Ints:
     """For each basin, the label of its region once no pair's weight exceeds the threshold."""
-    count = len(basins.summits)
-    graph = _Graph(
-        first=np.full(count, _NONE, np.int32),
-        following=np.empty(basins.pairs.size, np.int32),
-        facing=basins.pairs.flatten(),
-        highest=basins.highest.copy(),
-        lowest=basins.lowest.copy(),
-        summits=basins.summits.copy(),
-        floors=np.full(count, np.inf, np.float32),
-        owners=np.arange(count, dtype=np.int32),
-    )
-    _link(graph)
-    _merge_heaviest_first(graph, threshold)
-    return graph.owners
-
-
-@kernel
-def _link(graph: _Graph) -> None:
-    for side in range(len(graph.facing)):
-        region = graph.facing[side ^ 1]
-        graph.following[side], graph.first[region] = graph.first[region], side
-        graph.floors[region] = min(graph.floors[region], graph.lowest[side >> 1])
-
-
-@kernel
-def _merge_heaviest_first(graph: _Graph, threshold: float) -> None:
-    """The heap holds a region's heaviest weight, which is checked again when its turn comes."""
-    owners = graph.owners
-    heap = [(0.0, 0)][:0]
-    for region in range(1, len(owners)):
-        # No weight exceeds the region's summit less the lowest possible floor, which is 0.
-        if graph.summits[region] > threshold:
-            weight = _heaviest(graph, region)[0]
-            if weight > threshold:
-                heap.append((-weight, region))
+    regions, sides = _graph(basins)
+    # Every weight is covered by an entry of one of its two regions, checked when its turn comes.
+    greatest = np.full(len(regions), -np.inf)
+    for border in range(len(basins.pairs)):
+        one, other = basins.pairs[border, 0], basins.pairs[border, 1]
+        weight = max(_weights(regions[one], regions[other], basins.highest[border]))
+        greatest[one] = max(greatest[one], weight)
+    heap = [(-greatest[one], one) for one in np.flatnonzero(greatest > threshold) if one]
     heapq.heapify(heap)
-    side_towards = np.full(len(owners), _NONE, np.int32)
     while heap:
         promised, region = heapq.heappop(heap)
-        if owners[region] != region:
+        if regions[region]["owner"] != region:
             continue
-        weight, keeper, swallowed = _heaviest(graph, region)
+        weight, keeper, swallowed = _heaviest(regions, sides, region)
         if weight >= -promised:
-            _join(graph, keeper, swallowed, side_towards)
-            region, weight = keeper, _heaviest(graph, keeper)[0]
+            _join(regions, sides, keeper, swallowed)
+            region, weight = keeper, _heaviest(regions, sides, keeper)[0]
         if weight > threshold:
             heapq.heappush(heap, (-weight, region))
+    owners = regions["owner"].copy()
     for basin in range(len(owners)):
         while owners[owners[basin]] != owners[basin]:
             owners[basin] = owners[owners[basin]]
+    return owners
 
 
 @kernel
-def _heaviest(graph: _Graph, region: int) -> tuple[float, int, int]:
+def _graph(basins: Basins) -> tuple[Records, Records]:
+    regions, sides = np.empty(len(basins.summits), _REGION), np.empty(basins.pairs.size, _SIDE)
+    for index, region in enumerate(regions):
+        region["first"], region["owner"], region["side_here"] = _NONE, index, _NONE
+        region["floor"], region["summit"] = np.inf, basins.summits[index]
+    for index, side in enumerate(sides):
+        border, end = index >> 1, index & 1
+        region = regions[basins.pairs[border, end]]
+        side["facing"], side["next"] = basins.pairs[border, 1 - end], region["first"]
+        side["highest"], side["lowest"] = basins.highest[border], basins.lowest[border]
+        region["first"], region["floor"] = index, min(region["floor"], side["lowest"])
+    return regions, sides
+
+
+@kernel
+def _weights(one: np.void, other: np.void, highest: float) -> tuple[float, float]:
+    """Of merging the other into the one, and the one into the other."""
+    twice = 2.0 * highest
+    return twice - one["floor"] - other["summit"], twice - other["floor"] - one["summit"]
+
+
+@kernel
+def _heaviest(regions: Records, sides: Records, region: int) -> tuple[float, int, int]:
     """The region's greatest weight, and who would keep and who be swallowed."""
     best, keeper, swallowed = -np.inf, region, region
-    side = graph.first[region]
-    while side != _NONE:
-        other = graph.facing[side]
+    own, index = regions[region], regions[region]["first"]
+    while index != _NONE:
+        other = sides[index]["facing"]
         if other > BACKGROUND:
-            twice = 2.0 * graph.highest[side >> 1]
-            inward = twice - graph.floors[region] - graph.summits[other]
-            outward = twice - graph.floors[other] - graph.summits[region]
+            inward, outward = _weights(own, regions[other], sides[index]["highest"])
             if max(inward, outward) > best:
                 best = max(inward, outward)
                 keeper, swallowed = (region, other) if inward >= outward else (other, region)
-        side = graph.following[side]
+        index = sides[index]["next"]
     return best, keeper, swallowed
 
 
 @kernel
-def _join(graph: _Graph, keeper: int, swallowed: int, side_towards: Ints) -> None:
+def _join(regions: Records, sides: Records, keeper: int, swallowed: int) -> None:
     """Hand the swallowed region's borders to the keeper. A side that is gone faces `_NONE`."""
-    first, following, facing = graph.first, graph.following, graph.facing
-    side = first[keeper]
-    while side != _NONE:
-        if facing[side] != _NONE:
-            side_towards[facing[side]] = side
-        side = following[side]
+    own, index = regions[keeper], regions[keeper]["first"]
+    while index != _NONE:
+        if sides[index]["facing"] != _NONE:
+            regions[sides[index]["facing"]]["side_here"] = index
+        index = sides[index]["next"]
 
-    side = first[swallowed]
-    while side != _NONE:
-        other, after = facing[side], following[side]
+    index = regions[swallowed]["first"]
+    while index != _NONE:
+        side, back = sides[index], sides[index ^ 1]
+        other, after = side["facing"], side["next"]
         if other == keeper:
-            facing[side] = facing[side ^ 1] = _NONE
+            side["facing"] = back["facing"] = _NONE
         elif other != _NONE:
-            kept = side_towards[other]
+            kept = regions[other]["side_here"]
             if kept == _NONE:
-                kept, facing[side ^ 1] = side, keeper
-                following[side], first[keeper] = first[keeper], side
+                kept, back["facing"] = index, keeper
+                side["next"], own["first"] = own["first"], index
             else:
-                graph.highest[kept >> 1] = max(graph.highest[kept >> 1], graph.highest[side >> 1])
-                graph.lowest[kept >> 1] = min(graph.lowest[kept >> 1], graph.lowest[side >> 1])
-                facing[side] = facing[side ^ 1] = _NONE
-            if other != BACKGROUND and _touches_only(graph, other, keeper):
+                for shared in (sides[kept], sides[kept ^ 1]):
+                    shared["highest"] = max(shared["highest"], side["highest"])
+                    shared["lowest"] = min(shared["lowest"], side["lowest"])
+                side["facing"] = back["facing"] = _NONE
+            if other != BACKGROUND and _touches_only(sides, regions[other]["first"], keeper):
                 # MATLAB's rule: an enclosed neighbour of the swallowed region goes with it.
-                graph.owners[other], side_towards[other] = keeper, _NONE
-                graph.summits[keeper] = max(graph.summits[keeper], graph.summits[other])
-                facing[kept] = facing[kept ^ 1] = _NONE
-        side = after
+                regions[other]["owner"] = keeper
+                own["summit"] = max(own["summit"], regions[other]["summit"])
+                sides[kept]["facing"] = sides[kept ^ 1]["facing"] = _NONE
+        index = after
 
-    graph.owners[swallowed], side_towards[swallowed] = keeper, _NONE
-    graph.summits[keeper] = max(graph.summits[keeper], graph.summits[swallowed])
-    _tidy(graph, keeper, side_towards)
-
-
-@kernel
-def _touches_only(graph: _Graph, region: int, neighbour: int) -> bool:
-    side = graph.first[region]
-    while side != _NONE and (graph.facing[side] == _NONE or graph.facing[side] == neighbour):
-        side = graph.following[side]
-    return bool(side == _NONE)
+    regions[swallowed]["owner"] = keeper
+    own["summit"] = max(own["summit"], regions[swallowed]["summit"])
+    _tidy(regions, sides, keeper)
 
 
 @kernel
-def _tidy(graph: _Graph, region: int, side_towards: Ints) -> None:
-    """Unlink the sides that are gone, find the new floor, and clear `side_towards`."""
-    side, graph.first[region] = graph.first[region], _NONE
-    floor = np.float32(np.inf)
-    while side != _NONE:
-        after = graph.following[side]
-        if graph.facing[side] != _NONE:
-            graph.following[side], graph.first[region] = graph.first[region], side
-            floor = min(floor, graph.lowest[side >> 1])
-            side_towards[graph.facing[side]] = _NONE
-        side = after
-    graph.floors[region] = floor
+def _touches_only(sides: Records, index: int, neighbour: int) -> bool:
+    while index != _NONE and sides[index]["facing"] in (_NONE, neighbour):
+        index = sides[index]["next"]
+    return index == _NONE
+
+
+@kernel
+def _tidy(regions: Records, sides: Records, region: int) -> None:
+    """Unlink the sides that are gone, find the new floor, and clear the neighbours' `side_here`."""
+    own = regions[region]
+    index, own["first"], own["floor"] = own["first"], _NONE, np.inf
+    while index != _NONE:
+        side, after = sides[index], sides[index]["next"]
+        if side["facing"] != _NONE:
+            side["next"], own["first"] = own["first"], index
+            own["floor"] = min(own["floor"], side["lowest"])
+            regions[side["facing"]]["side_here"] = _NONE
+        index = after

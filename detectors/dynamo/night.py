@@ -51,6 +51,7 @@ def analyse_night(signal: Signal, context: Context, params: TfPeakParameters) ->
     tables, power = _with_slow_oscillation(peaks, pieces, clean, blocks & clean, hypnogram, params)
     details = {
         "artifact_s": (blocks - clean).total_s,
+        "baseline_s": quiet.total_s,
         "baseline_step_hz": ROW_HZ,
         "baseline_uv2_hz": [float(f"{value:.5g}") for value in baseline] if blocks else None,
     }

@@ -7,11 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from sleeplake.core.arrays import Bools, Floats, Ints
+from sleeplake.core.arrays import Bools, Floats, Ints, Records
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece
 from sleeplake.detectors.dynamo import features
-from sleeplake.detectors.dynamo.features import Measures
 from sleeplake.detectors.dynamo.image import COLUMN_S, ROW_HZ, Imager, column_times
 from sleeplake.detectors.dynamo.merging import merge_basins
 from sleeplake.detectors.dynamo.refinement import refined_frequencies
@@ -43,7 +42,7 @@ def find_peaks(
         for piece in pieces
         for columns in _segments(first.columns_of(piece), blocks, params)
     ]
-    measures = np.concatenate([np.empty(0, features.MEASURES), *(part for part, _ in found)])
+    measures = np.frombuffer(b"".join(part.tobytes() for part, _ in found), features.MEASURES)
     table = _in_units(measures, baseline, params)
     for name in found[0][1] if found else ():
         lists = pa.chunked_array([extras[name] for _, extras in found])
@@ -54,10 +53,10 @@ def find_peaks(
 def _segments(columns: range, blocks: Intervals, params: TfPeakParameters) -> Iterator[Ints]:
     """The columns of each segment that holds time to analyse."""
     width = round(params.segment_s / COLUMN_S)
-    for first in range(columns.start // width * width, columns.stop, width):
-        own = np.arange(max(first, columns.start), min(first + width, columns.stop))
-        if len(own) and blocks.overlaps(*column_times(own[[0, -1]])):
-            yield own
+    seams = np.arange(columns.start // width * width, columns.stop, width)
+    firsts, stops = np.maximum(seams, columns.start), np.minimum(seams + width, columns.stop)
+    wanted = blocks.overlaps(column_times(firsts), column_times(stops - 1)) & (firsts < stops)
+    return map(np.arange, firsts[wanted], stops[wanted])
 
 
 def find_shapes(image: Floats, params: TfPeakParameters, rule: TrimRule) -> Shapes:
@@ -75,7 +74,7 @@ class _Search:
     blocks: Intervals
     params: TfPeakParameters
 
-    def segment(self, piece: Piece, columns: Ints) -> tuple[Measures, dict[str, pa.Array]]:
+    def segment(self, piece: Piece, columns: Ints) -> tuple[Records, dict[str, pa.Array]]:
         """The segment's peaks, in the recording's columns, and the lists asked for."""
         params, image = self.params, self.first.image(piece, columns)
         least_hz, least_height = params.bandwidth_hz[0], 10 ** (params.min_height_db / 10)
@@ -105,7 +104,7 @@ class _Search:
         image[fits] = self.second.image(piece, columns[fits])
         return image
 
-    def _within_limits(self, measures: Measures, least_height: float) -> Bools:
+    def _within_limits(self, measures: Records, least_height: float) -> Bools:
         """Trimming has applied the least duration and bandwidth already."""
         return (
             (measures["columns"] * COLUMN_S < self.params.duration_s[1] - _ROUNDING)
@@ -129,16 +128,16 @@ class _Search:
         return {name: pa.array(own, pa.list_(_LIST_TYPES[name])) for name, own in lists.items()}
 
 
-def _refined_rows(piece: Piece, measures: Measures) -> Floats:
+def _refined_rows(piece: Piece, measures: Records) -> Floats:
     low_hz = ROW_HZ * measures["first_row"]
     high_hz = low_hz + ROW_HZ * measures["rows"]
     times_s = column_times(measures["column"])
     return refined_frequencies(piece, times_s, ROW_HZ * measures["row"], low_hz, high_hz) / ROW_HZ
 
 
-def _in_units(measures: Measures, baseline: Floats, params: TfPeakParameters) -> pa.Table:
+def _in_units(measures: Records, baseline: Floats, params: TfPeakParameters) -> pa.Table:
     pixel_s_hz = COLUMN_S * ROW_HZ
-    densities = measures["highest"] * baseline[measures["highest_row"].astype(np.int64)]
+    densities = measures["highest"] * baseline[measures["highest_row"]]
     segments = measures["first_column"] // round(params.segment_s / COLUMN_S)
     return pa.table(
         {

@@ -3,12 +3,15 @@
 Shapes are held as runs: rows of (column, first row, stop row), in that order, that do not touch.
 """
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sleeplake.core.arrays import Floats, Ints
 from sleeplake.detectors.compiled import fast_kernel, kernel
+
+_CLASSES = 128
 
 
 class Shapes(NamedTuple):
@@ -36,6 +39,7 @@ def trim_regions(
     return Shapes(*_trim_each(image, *regions, rule))
 
 
+@lru_cache(maxsize=8)
 def _nearest_edges(length: int, stride: int) -> Ints:
     """Pixels from `edges[k]` up to `edges[k + 1]` are nearest to pixel k of the thinned image."""
     return np.append(np.maximum(np.arange(0, length, stride) - (stride - 1) // 2, 0), length)
@@ -132,7 +136,8 @@ def _gather(image: Floats, runs: Ints, values: Floats) -> Floats:
     for run in range(len(runs)):
         column = runs[run, 0]
         for row in range(runs[run, 1], runs[run, 2]):
-            values[np.uint32(count)] = max(image[column, np.uint32(row)], np.float32(0))
+            value = image[column, np.uint32(row)]
+            values[np.uint32(count)] = value if value > 0 else 0
             count += 1
     return values[:count]
 
@@ -141,23 +146,29 @@ def _gather(image: Floats, runs: Ints, values: Floats) -> Floats:
 def cut_level(values: Floats, volume: float) -> tuple[float, float]:
     """The value at which the upward sum passes 1 − `volume` of the total; and the highest value.
 
-    Found by bisection, which unlike a sort runs in vector instructions. The values must not be
-    negative, so that their bits, read as integers, are in the same order.
+    Instead of sorting, sum the values in classes and look again within the class that holds the
+    level. Values must not be negative: then their bits, read as integers, are in the same order.
     """
     bits = values.view(np.int32)
     low, high, total = bits[0], bits[0], np.float32(0)
     for index in range(len(values)):
         low, high, total = min(low, bits[index]), max(high, bits[index]), total + values[index]
-    summit, target = np.int32(high).view(np.float32), (1 - volume) * total
+    summit, wanting = np.int32(high).view(np.float32), (1 - volume) * total
+    sums, left = np.empty(_CLASSES, np.float32), np.empty(len(values) + 1, np.int32)
     while low < high:
-        middle = np.int32(low + (high - low) // 2)
-        under, over, below = low, high, np.float32(0)
-        for index in range(len(values)):
-            lower = bits[index] <= middle
-            below += values[index] if lower else np.float32(0)
-            under = max(under, bits[index] if lower else low)
-            over = min(over, high if lower else bits[index])
-        low, high = (low, under) if below > target else (over, high)
+        shift, chosen, count = 0, 0, 0
+        while (high - low) >> shift >= _CLASSES:
+            shift += 1
+        sums[:] = 0
+        for index, value in enumerate(bits.view(np.float32)):
+            sums[np.uint32((bits[index] - low) >> shift)] += value
+        while chosen < (high - low) >> shift and sums[chosen] <= wanting:
+            wanting, chosen = wanting - sums[chosen], chosen + 1
+        for index in range(len(bits)):
+            left[np.uint32(count)] = bit = bits[index]
+            count += (bit - low) >> shift == chosen
+        bits = left[:count]
+        low, high = bits.min(), bits.max()
     return float(np.int32(low).view(np.float32)), float(summit)
 
 
