@@ -59,14 +59,17 @@ def _counts_recorded_time(length_s: float, epoch_s: float, night: Night) -> bool
     recorded_s = night.recorded.total_s
     if len(night.recorded) < 2 or night.options.scoring_start_s is not None:
         return False
-    if abs(_lead_in_s(night) + length_s - night.duration_s) < epoch_s:
+    end_s = _lead_in_s(night) + length_s
+    gaps_within_s = (Intervals(0, min(end_s, night.duration_s)) - night.recorded).total_s
+    runs_through = abs(end_s - night.duration_s) < epoch_s or length_s >= recorded_s + epoch_s
+    if runs_through or gaps_within_s < epoch_s / 2:
         return False
     whole = all(is_whole_epochs(piece_s, epoch_s) for piece_s in night.recorded.durations_s[:-1])
     if whole and abs(length_s - recorded_s) < epoch_s and not _lead_in_s(night):
         night.note(
             "scoring_skips_gaps",
             "The list of stages is as long as the signal without its gaps, so each piece of the "
-            "signal was given the next epochs. To run it through the gaps, set scoring_start_s = 0.",
+            "signal got the next epochs. To run it through the gaps, set scoring_start_s = 0.",
         )
         return True
     raise night.error(

@@ -51,7 +51,8 @@ def _onsets(
     first_s, last_s = float(times_s[staged].min()), float(times_s[staged].max())
     if night.options.scoring_start_s is not None:
         return times_s - first_s
-    if not dated and draft.stamps != "clock" and _is_elapsed(first_s, last_s, night):
+    surely_clock = dated or draft.stamps == "clock" or stamps[0].am_or_pm
+    if not surely_clock and _is_elapsed(first_s, last_s, night):
         return times_s
     return times_s - first_s + _lead_in(first_s, last_s - first_s, night, dated=dated)
 
@@ -103,7 +104,7 @@ def _across_midnight(times_s: Floats, staged: Bools) -> Floats:
 
 def _is_elapsed(first_s: float, last_s: float, night: Night) -> bool:
     """Whether times such as 00:05:00, under a title that does not say, count from the start."""
-    if night.start_time is None:
+    if night.start_time is None or _is_blank(night.start_time):
         return first_s == 0
     lead_in_s = _lead_in_by_time_of_day(first_s, last_s - first_s, night)
     if abs(lead_in_s) <= _SAME_START_S and first_s != 0:
@@ -120,7 +121,7 @@ def _is_elapsed(first_s: float, last_s: float, night: Night) -> bool:
 
 def _lead_in(first_s: float, span_s: float, night: Night, *, dated: bool) -> float:
     """How long after the first sample the clock showed `first_s`."""
-    if night.start_time is None:
+    if night.start_time is None or (_is_blank(night.start_time) and first_s % DAY_S):
         raise night.error(
             "it gives clock times, but the signal's start time is unknown. Set scoring_start_s to "
             "the seconds from the first sample to the first epoch."

@@ -95,6 +95,7 @@ def says_elapsed(title: str) -> bool:
     return _ELAPSED.search(fold(title)) is not None
 
 
+@lru_cache(maxsize=2)  # each tabular format asks in turn
 def find_stage_header(file: TextFile, stage_column: str | None = None) -> Header | None:
     """The header of a table of stages, or of events that may include stages."""
 
@@ -109,8 +110,7 @@ def find_stage_header(file: TextFile, stage_column: str | None = None) -> Header
     def untimed(titles: Sequence[str]) -> bool:
         if stage_column:
             return labelled(titles)
-        # A table of subjects may have a stage too: of a disease, or of puberty.
-        return len(titles) > 1 and bool(stage_columns(titles)) and not column_for("night", titles)
+        return len(titles) > 1 and bool(stage_columns(titles))
 
     def spaced(titles: Sequence[str]) -> bool:
         """A title in words must not pass for a header, so most of its words must be known."""

@@ -28,6 +28,7 @@ class Stamp:
     time_s: float
     dates: tuple[int | None, int | None, int | None] | None = None
     zone_s: float | None = None
+    am_or_pm: bool = False
 
 
 @dataclass(slots=True)

@@ -74,32 +74,28 @@ def _without_repeats(ordered: Sequence[Entry], night: Night) -> list[Entry]:
     return kept
 
 
+def _lengths_s(ordered: Sequence[Entry]) -> list[float]:
+    """Of all but the last stage, which is often cut short."""
+    return [one.duration_s or then.onset_s - one.onset_s for one, then in pairwise(ordered)]
+
+
 def _shown_epoch_s(ordered: Sequence[Entry]) -> float | None:
     """The length of the rows of a file with one row for each epoch; None if its rows are runs."""
-    pairs = [
-        (first.duration_s or then.onset_s - first.onset_s, first, then)
-        for first, then in pairwise(ordered)
-    ]
-    if not pairs:
+    lengths_s = np.array(_lengths_s(ordered))
+    if not len(lengths_s):
         return None
-    common_s, count = Counter(round(length_s, 1) for length_s, _, _ in pairs).most_common(1)[0]
-    repeats = any(
-        first.label == then.label and round(length_s, 1) == common_s
-        for length_s, first, then in pairs
-    )
-    mostly = count >= len(pairs) / 2 and 0 < common_s <= _LONGEST_SHOWN_EPOCH_S
-    if not (mostly and repeats):
+    common_s: float = Counter(lengths_s.round(1).tolist()).most_common(1)[0][0]
+    common = lengths_s.round(1) == common_s
+    repeats = np.array([one.label == then.label for one, then in pairwise(ordered)])
+    longest_s = USUAL_EPOCHS_S[0] if USUAL_EPOCHS_S[0] in lengths_s else _LONGEST_SHOWN_EPOCH_S
+    if common.mean() < 0.5 or not (common & repeats).any() or not 0 < common_s <= longest_s:
         return None
     # Lengths such as 20.48 s come from counting an epoch in samples.
-    exact_s = float(np.median([length for length, _, _ in pairs if round(length, 1) == common_s]))
-    return common_s if common_s.is_integer() else round(exact_s, 4)
+    return common_s if common_s.is_integer() else round(float(np.median(lengths_s[common])), 4)
 
 
 def _choose_epoch_s(own_s: float | None, ordered: Sequence[Entry], night: Night) -> float:
-    wanted_s = night.options.epoch_s
-    lengths_s = [
-        first.duration_s or then.onset_s - first.onset_s for first, then in pairwise(ordered)
-    ]
+    wanted_s, lengths_s = night.options.epoch_s, _lengths_s(ordered)
     typical_s = own_s or (float(np.median(lengths_s)) if any(lengths_s) else None)
     if typical_s and typical_s < 1 and not (own_s and wanted_s):
         raise night.error(

@@ -1,6 +1,7 @@
 """Scored events other than stages, and the lights among them."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Iterable, Sequence
 
@@ -38,6 +39,7 @@ def merge_events(*sources: Iterable[Entry]) -> tuple[Annotation, ...]:
     seen: defaultdict[tuple[str, int], list[tuple[int, Entry]]] = defaultdict(list)
     for source, entries in enumerate(sources):
         for entry in entries:
+            entry.label = unicodedata.normalize("NFC", entry.label)
             label, slot = entry.label.casefold(), int(entry.onset_s // _SAME_EVENT_S)
             near = (other for step in (-1, 0, 1) for other in seen.get((label, slot + step), ()))
             if not label or any(_same(entry, other, origin == source) for origin, other in near):

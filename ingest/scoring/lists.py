@@ -9,7 +9,7 @@ from sleeplake.core.findings import Finding
 from sleeplake.ingest.scoring.columns import column_for
 from sleeplake.ingest.scoring.draft import Draft, Entry
 from sleeplake.ingest.scoring.legends import legend_codes, legend_epoch_s
-from sleeplake.ingest.text.grid import Grid, Line, TextFile
+from sleeplake.ingest.text.grid import HEAD_ROWS, Grid, Line, TextFile
 from sleeplake.ingest.text.headers import is_comment
 
 IsData = Callable[[list[str]], bool]
@@ -25,7 +25,7 @@ class Listing:
 
     @property
     def remarks(self) -> list[str]:
-        return [", ".join(line.cells) for line in self.comments + self.titles]
+        return [", ".join(line.cells) for line in self.comments[:HEAD_ROWS] + self.titles]
 
 
 def best_grid(file: TextFile, is_data: IsData) -> Grid | None:
@@ -80,8 +80,10 @@ def counted_draft(file: TextFile, listing: Listing, entries: list[Entry]) -> Dra
 def _title_findings(file: TextFile, listing: Listing) -> list[Finding]:
     texts = [" ".join(line.cells) for line in listing.titles]
     later = {" ".join(row.cells) for row in listing.rows}
+    flags = {row.cells[-1] for row in listing.rows}
     for line, text in zip(listing.titles, texts, strict=True):
-        if len(line.cells[0]) < 3 or text in later or texts.count(text) > 1:
+        flagged = len(line.cells) == len(listing.rows[0].cells) == 2 and line.cells[1] in flags
+        if len(text) < 3 or flagged or text in later or texts.count(text) > 1:
             raise InputError(
                 f"{file.path}, line {line.number} is neither a known stage nor clearly a title. "
                 "Start a title with #, or list the stage in a table under stage_codes."
@@ -92,7 +94,8 @@ def _title_findings(file: TextFile, listing: Listing) -> list[Finding]:
         f"The {len(texts)} line(s) above the first stage were read as a title. "
         "If they are epochs, list their labels in a table under stage_codes."
     )
-    return [Finding("scoring_title_skipped", message, "info")]
+    # A lone word could well be a stage under a name that we do not know.
+    return [Finding("scoring_title_skipped", message, "info" if " " in texts[-1] else "warning")]
 
 
 def _empty_row_findings(listing: Listing) -> list[Finding]:

@@ -96,7 +96,7 @@ def load_scoring(
 
 
 def _read(file: TextFile, options: ScoringOptions) -> tuple[str, Draft]:
-    name = options.scoring_format or registry.recognise(file) or registry.last_resort(file, options)
+    name = options.scoring_format or registry.choose(file, options)
     return name, registry.reader(name).read(file, options)
 
 

@@ -49,18 +49,25 @@ def recognise(file: TextFile) -> str | None:
     return next((name for name in names if reader(name).recognises(file)), None)
 
 
-def last_resort(file: TextFile, options: "ScoringOptions") -> str:
-    """The format of a file that only the study's keys, or nothing, can make sense of."""
+def choose(file: TextFile, options: "ScoringOptions") -> str:
+    """The format to read a file in. The study's keys may make sense of one not recognised."""
     if file.is_edf:
-        return "edf"  # a signal file, named for its annotations
+        return "edf"  # even a signal file, if it is named for its annotations
+    name = recognise(file)
+    # Two scorers' columns would pass for stages and flags.
+    if name and not (name == "two_columns" and _has_chosen_column(file, options)):
+        return name
     if options.stage_column or find_stage_header(file):
         return "table"
     if isinstance(options.stage_codes, dict):
         return "one_per_line"
-    if not any(grid.head for grid in file.grids):
-        raise InputError(f"{file.path} is empty. Export the scoring again.")
+    file.refuse_if_empty("Export the scoring again.")
     raise InputError(
         f"{file.path} is in no scoring format that sleeplake recognises. Save it as one stage a "
         "line, or as a table with columns onset, duration and stage. If only its words are "
         "unusual, set stage_codes to a table of them, or set stage_column."
     )
+
+
+def _has_chosen_column(file: TextFile, options: "ScoringOptions") -> bool:
+    return bool(options.stage_column and find_stage_header(file, options.stage_column))

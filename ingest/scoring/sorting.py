@@ -7,6 +7,7 @@ import numpy as np
 
 from sleeplake.core.intervals import Intervals
 from sleeplake.ingest.scoring.draft import Entry
+from sleeplake.ingest.scoring.events import names_lights
 from sleeplake.ingest.scoring.night import JITTER_S, USUAL_EPOCHS_S, Night, is_whole_epochs
 from sleeplake.ingest.scoring.vocabulary import (
     DEFINITE,
@@ -31,7 +32,11 @@ def sort_entries(entries: Sequence[Entry], night: Night) -> tuple[list[Entry], l
     open_entries = [entry for entry in entries if entry.is_stage is None]
     doubtful = [e for e in open_entries if could_be_stage(e.label) or code_key(e.label) in table]
     stages = [entry for entry in entries if entry.is_stage]
-    stages += [entry for entry in doubtful if says_stage(entry.label)]
+    declared = [entry for entry in doubtful if says_stage(entry.label)]
+    if declared and not {"W", "R"} & {_meaning(entry, table) for entry in declared}:
+        # As in "Wake", "Stage 1", "Stage 2", "REM", where only the numbers need the word.
+        declared += [e for e in doubtful if _meaning(e, table) in ("W", "R") and _may_be_epoch(e)]
+    stages += declared
     if not stages:
         words = [e for e in doubtful if _meaning(e, table) in DEFINITE and not digits(e.label)]
         stages = _if_epochs(words) or _if_epochs([e for e in doubtful if digits(e.label)])
@@ -43,7 +48,7 @@ def refuse_unknown_stages(stages: Sequence[Entry], events: Sequence[Entry], nigh
     """An event that only ever fills the stages' holes is a stage whose name we do not know."""
     by_label = defaultdict(list)
     for event in events:
-        if event.is_stage is None and event.duration_s:
+        if event.is_stage is None and not names_lights(event.label):
             by_label[event.label].append(event)
     holes = {id(event) for event in _in_holes([e for g in by_label.values() for e in g], stages)}
     for label, group in by_label.items():
@@ -57,6 +62,10 @@ def refuse_unknown_stages(stages: Sequence[Entry], events: Sequence[Entry], nigh
 
 def _meaning(entry: Entry, table: dict[str, str]) -> str | None:
     return table.get(code_key(entry.label)) or named_stage(entry.label)
+
+
+def _may_be_epoch(entry: Entry) -> bool:
+    return not entry.duration_s or entry.duration_s >= _SHORTEST_EPOCH_S
 
 
 def _without(entries: Sequence[Entry], taken: Sequence[Entry]) -> list[Entry]:

@@ -49,7 +49,15 @@ def parse_stamp(text: str) -> Stamp | None:
     dates = _dates(match["date"]) if match["date"] else None
     if match["date"] and (dates is None or hour > 24):
         return None
-    return Stamp(3600 * hour + 60 * minute + second, dates, _zone_s(match["zone"]))
+    return Stamp(
+        3600 * hour + 60 * minute + second, dates, _zone_s(match["zone"]), bool(match["half"])
+    )
+
+
+def serial_stamp(days: float) -> Stamp:
+    """A spreadsheet's date and time. Its few decimals are good to a second at best."""
+    day, time_s = divmod(round(min(abs(days), 1e6) * DAY_S), int(DAY_S))
+    return Stamp(time_s, (None, None, date(1899, 12, 30).toordinal() + day))
 
 
 def clock_text(time_s: float) -> str:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
 from sleeplake.ingest.scoring.columns import (
+    column_for,
     columns_for,
     find_stage_header,
     says_clock,
@@ -18,6 +19,7 @@ from sleeplake.ingest.scoring.timing import Timing
 from sleeplake.ingest.scoring.vocabulary import (
     DEFINITE,
     is_stage_group,
+    is_total,
     named_stage,
 )
 from sleeplake.ingest.text import TextTable
@@ -31,8 +33,12 @@ if TYPE_CHECKING:
 def staged_header(file: TextFile) -> Header | None:
     """The header of a table that seems to hold stages, and not only other events."""
     header = find_stage_header(file)
-    if header is None or stage_columns(header.titles):
-        return header
+    if header is None:
+        return None
+    if stage_columns(header.titles):
+        timed = column_for("onset", header.titles) or column_for("epoch", header.titles)
+        # A table of subjects may have a stage too: of a disease, or of puberty.
+        return header if timed or not column_for("night", header.titles) else None
     titles = columns_for("event", header.titles) + columns_for("category", header.titles)
     if any(sidecar_codes(file.path, title) for title in titles):
         return header
@@ -66,6 +72,8 @@ def read_tabular(file: TextFile, options: "ScoringOptions") -> Draft:
 
 
 def draft_from_table(table: TextTable, stage_column: str | None = None) -> Draft:
+    if table.rows and is_total(next(iter(table.rows[-1].cells.values())) or ""):
+        table.rows.pop()
     _refuse_several_nights(table)
     timing = Timing(table)
     labelling = Labelling(table, stage_column, counted=timing.counted)

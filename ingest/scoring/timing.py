@@ -1,14 +1,15 @@
 """The times of a scoring table's rows."""
 
 from collections.abc import Sequence
+from itertools import pairwise
 
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.scoring.columns import UNITS_S, column_for, says_elapsed, stated_unit
 from sleeplake.ingest.scoring.draft import Stamp
-from sleeplake.ingest.scoring.stamps import parse_stamp, time_between
+from sleeplake.ingest.scoring.stamps import parse_stamp, serial_stamp, time_between
 from sleeplake.ingest.scoring.vocabulary import fold
 from sleeplake.ingest.text import Row, TextTable
-from sleeplake.ingest.text.numbers import MISSING
+from sleeplake.ingest.text.numbers import MISSING, to_number
 from sleeplake.ingest.text.table import quoted
 
 
@@ -22,6 +23,9 @@ class Timing:
         self.end_column = column_for("end", table.columns)
         self.date_column = column_for("date", table.columns)
         self.epoch_column = column_for("epoch", table.columns)
+        if not self.onset_column and not self.epoch_column:
+            self.onset_column = _unnamed_clock_column(table)
+        self._serial_days = self.onset_column and _holds_serial_days(table, self.onset_column)
 
     @property
     def counted(self) -> bool:
@@ -84,7 +88,10 @@ class Timing:
         text = row.text(column) or ""
         if text.casefold() in MISSING:
             return None
-        if stamp := parse_stamp(text):
+        if self._serial_days and (days := row.number(column)) is not None:
+            return serial_stamp(days)
+        # Spreadsheets leave out a time of midnight.
+        if stamp := parse_stamp(text) or (to_number(text) is None and parse_stamp(f"{text} 0:00")):
             elapsed = says_elapsed(self.onset_column or "") and not stamp.dates
             return stamp.time_s if elapsed else stamp
         if ":" in text:
@@ -98,6 +105,9 @@ class Timing:
         unit = stated_unit(column) or fold(self.table.units.get(column, "")) or "s"
         if unit.startswith(("sample", "epoch")):
             raise self._error(row, f'"{column}" counts {unit}. Give it in seconds.')
+        figures, _, typed_unit = (row.text(column) or "").rpartition(" ")
+        if typed_unit in UNITS_S and (typed := to_number(figures)) is not None:
+            return typed * UNITS_S[typed_unit]
         number = row.number(column)
         return None if number is None else number * UNITS_S.get(unit, 1.0)
 
@@ -127,3 +137,37 @@ class Timing:
                 f"{self.table.path}: its clock times have no seconds, which spreadsheets drop "
                 "when they save as CSV. Use the original export, or save it as .xlsx."
             )
+
+
+def _numbers(table: TextTable, column: str) -> list[float]:
+    """Empty unless every cell is a number."""
+    numbers = []
+    for row in table.rows:
+        if (number := to_number(row.text(column) or "")) is None:
+            return []
+        numbers.append(number)
+    return numbers
+
+
+def _holds_serial_days(table: TextTable, column: str) -> bool:
+    """Whether the times are a spreadsheet's days since 1900, with the date format lost."""
+    days = _numbers(table, column)
+    return len(days) > 2 and 20_000 < min(days) < max(days) < min(min(days) + 3, 80_000)
+
+
+def _unnamed_clock_column(table: TextTable) -> str | None:
+    """Times under a title that we do not know must not be ignored: the stages may start late."""
+    for column in table.columns:
+        texts = [row.text(column) or "" for row in table.rows]
+        if len(set(texts)) > 1 and all(map(parse_stamp, texts)):
+            return column
+    for column in table.columns:
+        numbers = _numbers(table, column)
+        steps = {round(then - first, 3) for first, then in pairwise(numbers)}
+        rising = len(numbers) > 6 and min(steps) > 0
+        if rising and (len(steps) > 1 or numbers[0] not in (0, 1)):
+            raise InputError(
+                f'{table.path}: the column "{column}" seems to place the stages in time, but not '
+                'in what unit. Name it "onset" if it holds seconds, or "epoch" if it counts epochs.'
+            )
+    return None

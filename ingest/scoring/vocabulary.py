@@ -112,3 +112,8 @@ def could_be_stage(label: str) -> bool:
 def is_stage_group(name: str) -> bool:
     """Whether this is what an event list calls its stages as a group: "stage", "SleepStage"."""
     return _core(name) == "" and not STAGE_WORDS.isdisjoint(fold(name).split())
+
+
+def is_total(label: str) -> bool:
+    """Whether this begins the row of sums that people add under a table."""
+    return fold(label) in ("total", "totals", "sum", "summe", "gesamt", "somme", "totale")

@@ -17,15 +17,20 @@ _WIDE_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16-be"),
 )
 _SAMPLE_BYTES = 2**16
-_DECLARED = re.compile(
-    rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']((?:iso|windows|cp)[\w-]+)""", re.I
-)
+_DECLARED = re.compile(rb"""\s*<\?xml[^>]{0,80}encoding\s*=\s*["']((?!utf)[\w-]+)""", re.I)
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 _CONTROL = re.compile("[\x00-\x08\x0e-\x19]")
-_COMMON_LETTERS = {"cp1251": "оеаинтсрвл", "cp1253": "αοιετσνηυρςάέίό"}
+# The two-byte sequences of everyday Korean, Chinese and Japanese characters.
+_EAST_ASIAN = {
+    "cp949": rb"[\xb0-\xc8][\xa1-\xfe]",
+    "gbk": rb"[\xa1\xa3\xb0-\xd7][\xa1-\xfe]",
+    "cp932": rb"[\x81-\x83\x88-\x98][\x40-\xfc]",
+}
+# Greek's accented vowels would be Cyrillic capitals in the middle of a word.
+_GREEK = re.compile(rb"[\xe0-\xfe][\xdc-\xdf]")
 # Polish and Slovak letters that the Western code page would show as signs such as ³, ¹ and ¿.
 _CENTRAL_EUROPEAN = re.compile(
-    rb"[A-Za-z][\xa5\xb3\xb9\xbe\xbf\x9f][a-z]|[\x8d\x8f\x9d]|\xa3[a-z\xf3]"
+    rb"[A-Za-z][\xa5\xb3\xb9\xbe\xbf\x9f][a-z\xea\xf3]|[\x8d\x8f\x9d]|\xa3[a-z\xf3]"
 )
 
 
@@ -97,7 +102,7 @@ def _decode_narrow(data: bytes) -> str:
     with suppress(UnicodeDecodeError):
         return data.decode("utf-8")
     if declared := _DECLARED.match(data):
-        with suppress(LookupError, UnicodeDecodeError):
+        with suppress(LookupError, ValueError):
             return data.decode(declared[1].decode())
     text = data.decode("utf-8", "surrogateescape")
     strays = len(_STRAY_BYTE.findall(text))
@@ -111,12 +116,10 @@ def _decode_narrow(data: bytes) -> str:
 
 def _code_page(data: bytes) -> str:
     """A file does not name its code page. Take the Western one unless its words rule that out."""
-    runs = re.findall(rb"[\x80-\xff]+", data)[:_SAMPLE_BYTES]
-    words = b"".join(run for run in runs if len(run) >= 4)
-    if 2 * len(words) > sum(map(len, runs)):
-
-        def likeness(page: str) -> int:
-            return sum(map(words.decode(page, "replace").lower().count, _COMMON_LETTERS[page]))
-
-        return max(_COMMON_LETTERS, key=likeness)
+    for page, character in _EAST_ASIAN.items():
+        if re.search(character * 2, data) and re.sub(character, b"", data).isascii():
+            return page
+    runs = re.findall(rb"[\x80-\xff]+", data)
+    if 2 * sum(len(run) for run in runs if len(run) >= 4) > sum(map(len, runs)):
+        return "cp1253" if _GREEK.search(data) else "cp1251"
     return "cp1250" if _CENTRAL_EUROPEAN.search(data) else "cp1252"

@@ -15,6 +15,7 @@ from sleeplake.ingest.text.decoding import decode, read_bytes
 
 MAX_ROWS = 1_000_000
 MAX_COLUMNS = 16_384
+MAX_CELLS = 10_000_000
 # A header is looked for among this many rows that are not empty.
 HEAD_ROWS = 300
 
@@ -143,6 +144,13 @@ class TextFile:
             return [Grid(self.path, self.text[hint.end() - 1 :], hint[1])]
         used = [delimiter for delimiter in DELIMITERS if delimiter in self.text] or ["\t"]
         return [Grid(self.path, self.text, delimiter) for delimiter in used]
+
+    def refuse_if_empty(self, remedy: str) -> None:
+        """A fault in the very first row also leaves no rows, and is raised as what it is."""
+        if not any(grid.head for grid in self.grids):
+            for grid in self.grids:
+                next(grid.lines(), None)
+            raise InputError(f"{self.path} is empty. {remedy}")
 
     @cached_property
     def spaced(self) -> list[Grid]:

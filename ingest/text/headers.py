@@ -27,9 +27,10 @@ def read_table(path: Path, required: Iterable[str | Sequence[str]] = ()) -> Text
 
     if wanted and (header := find_header(file.grids, lambda titles: not lacking(titles))):
         return header.table([name for names in wanted for name in names])
+    file.refuse_if_empty("It needs a header row and rows under it.")
     header = _likeliest_header(file.grids)
     if header is None:
-        raise InputError(f"{path} is empty. It needs a header row and rows under it.")
+        raise InputError(f"{path} holds only comments. Remove the # before its header row.")
     if wanted:
         rows = [line.cells for grid in file.grids for line in grid.head]
         names = " or ".join(f'"{name}"' for name in min(map(lacking, rows), key=len)[0])

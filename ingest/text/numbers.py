@@ -40,5 +40,5 @@ def decimal_marks(texts: Iterable[str]) -> set[str]:
 
 def to_number(text: str) -> float | None:
     """A lone finite number, in which a single comma is a decimal comma."""
-    plain = with_point(text.strip(), "." if "." in text else ",")
+    plain = with_point(text.strip(), "," if text.rfind(",") > text.rfind(".") else ".")
     return float(plain) if plain and math.isfinite(float(plain)) else None

@@ -5,11 +5,14 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 from sleeplake.core.errors import InputError
-from sleeplake.ingest.text.grid import Line
+from sleeplake.ingest.text.grid import MAX_CELLS, Line
 from sleeplake.ingest.text.numbers import MISSING, decimal_marks, with_point
+
+_UNITS = frozenset({"-", "%", "s", "sec", "ms", "min", "h", "hh:mm:ss", "years", "hz", "kg", "cm"})
 
 
 class TextTable:
@@ -31,11 +34,18 @@ class TextTable:
         self.columns = tuple(columns)
         self.titles = tuple(titles or columns)
         self.units: dict[str, str] = {}
-        self.rows = [self._row(line) for line in lines]
+        most = MAX_CELLS // max(len(self.columns), 1)
+        kept = list(islice(lines, most + 1))
+        if len(kept) > most:
+            raise InputError(
+                f"{path} has more than {MAX_CELLS:,} cells, which is the limit. "
+                "Remove the columns that are not needed."
+            )
+        self.rows = [self._row(line) for line in kept]
         self._delimiter = delimiter
-        if self.rows and _holds_units(self.rows[0]):
+        if len(self.rows) > 1 and _holds_units(*self.rows[:2]):
             cells = self.rows.pop(0).cells
-            self.units = {column: text[1:-1] for column, text in cells.items() if text}
+            self.units = {column: text.strip("[]()") for column, text in cells.items() if text}
 
     def _row(self, line: Line) -> "Row":
         if len(line.cells) > len(self.columns):
@@ -63,9 +73,7 @@ class TextTable:
         marks = self._marks[column] or set().union(*self._marks.values())
         if marks == {","}:
             return by_comma
-        if "." in text:
-            return by_point
-        if marks == {"."}:
+        if "." in text or marks == {"."}:
             return by_point
         # Spreadsheets turn to semicolons just where the comma is the decimal mark.
         return by_comma if self._delimiter == ";" else None
@@ -117,6 +125,13 @@ def quoted(text: str) -> str:
     return f'"{text}"' if len(text) <= 40 else f'"{text[:37]}..."'
 
 
-def _holds_units(row: Row) -> bool:
-    filled = [text for text in row.cells.values() if text]
-    return all(re.fullmatch(r"\[[^\]]*\]|\([^)]*\)", text) for text in filled)
+def _holds_units(row: Row, following: Row) -> bool:
+    """Units are in brackets, or else are well-known ones that stand above numbers."""
+    filled = {column: text for column, text in row.cells.items() if text}
+    if any(re.search(r"\d", text) for text in filled.values()):
+        return False
+    bracketed = sum(bool(re.fullmatch(r"\[[^\]]*\]|\([^)]*\)", text)) for text in filled.values())
+    if bracketed == len(filled) or bracketed > max(1, len(filled) / 2):
+        return True
+    above_numbers = all(re.search(r"\d", following.text(column) or "") for column in filled)
+    return above_numbers and _UNITS.issuperset(map(str.lower, filled.values()))

@@ -12,10 +12,9 @@ import openpyxl
 
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.text.decoding import read_bytes
-from sleeplake.ingest.text.grid import Line, tidy
+from sleeplake.ingest.text.grid import MAX_CELLS, Line, tidy
 
 MAX_UNPACKED_BYTES = 128 * 2**20
-MAX_CELLS = 5_000_000
 
 
 def read_sheets(path: Path) -> list[list[Line]]:

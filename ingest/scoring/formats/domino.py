@@ -12,9 +12,11 @@ from sleeplake.ingest.text.numbers import to_number
 
 _SIGNAL_ID = re.compile(r"^\W{0,3}signal[ -]?(?:id|type?)\s*:", re.I | re.M)
 _RATE = re.compile(r"^\W{0,3}rate\s*:\W{0,4}([\d.,]+)\s*s", re.I | re.M)
-# The milliseconds follow a comma, which a spreadsheet may also have put between the cells.
+# The milliseconds follow a comma, at which a spreadsheet may have cut the row into cells.
 _ROW = re.compile(
-    r"""[\s"]*(\d[^;\t"]{4,40}?)[\s"]*(?:[;\t]|,(?!\d{3}))[\s",;]*([^;\t",]*)[\s",;]*"""
+    r"(?P<time>(?:\d\S{5,10} )?\d\d?:\d\d:\d\d)(?:[,.; ]{1,3}(?P<fraction>\d{3}))?"
+    r"(?P<half> ?[AP]M)? ?[;,] ?(?P<label>[^;,]*)(?:[;,].*)?",
+    re.I,
 )
 
 
@@ -23,15 +25,15 @@ def recognises(file: TextFile) -> bool:
     if not _SIGNAL_ID.search(file.text[:4096]):
         return False
     rows = map(_row, file.text.split("\n"))
-    return any(row and named_stage(row[2]) in DEFINITE for row in rows)
+    return any(row and named_stage(row["label"]) in DEFINITE for row in rows)
 
 
 def read(file: TextFile, options: ScoringOptions) -> Draft:
     entries: list[Entry] = []
     for number, line in enumerate(file.text.split("\n"), 1):
         row = _row(line)
-        if row and (stamp := parse_stamp(row[1])):
-            entries.append(Entry(row[2].strip(), stamp, is_stage=True, line=number))
+        if row and (stamp := parse_stamp(_time(row))):
+            entries.append(Entry(row["label"].strip(), stamp, is_stage=True, line=number))
         elif (entries or row) and re.search(r"\w", line) and not line.startswith("#"):
             raise InputError(
                 f"{file.path}, line {number} is not a time and a stage, such as "
@@ -42,4 +44,9 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
 
 
 def _row(line: str) -> re.Match[str] | None:
-    return _ROW.fullmatch(" ".join(line.replace("\t", ";").split())) if len(line) < 200 else None
+    plain = " ".join(line.replace('"', "").strip().replace("\t", ";").split())
+    return _ROW.fullmatch(plain) if len(plain) < 200 else None
+
+
+def _time(row: re.Match[str]) -> str:
+    return f"{row['time']}.{row['fraction'] or 0}{row['half'] or ''}"

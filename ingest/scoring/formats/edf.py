@@ -27,4 +27,5 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
 
     recording = open_recording(file.path)
     entries = [from_annotation(annotation) for annotation in recording.annotations()]
-    return Draft(entries, origin=recording.start_time, findings=list(recording.findings))
+    findings = [finding for finding in recording.findings if finding.severity != "info"]
+    return Draft(entries, origin=recording.start_time, findings=findings)

@@ -8,12 +8,17 @@ from sleeplake.ingest.scoring.draft import Draft, Entry, Stamp
 from sleeplake.ingest.scoring.lists import best_grid, read_listing, split_listing
 from sleeplake.ingest.scoring.options import ScoringOptions
 from sleeplake.ingest.scoring.stamps import parse_stamp, time_between
-from sleeplake.ingest.scoring.vocabulary import DEFINITE, is_stage_group, named_stage
+from sleeplake.ingest.scoring.vocabulary import DEFINITE, is_stage_group, is_total, named_stage
 from sleeplake.ingest.text.grid import Grid, Line, TextFile
 from sleeplake.ingest.text.numbers import to_number
 
 _EPOCH = re.compile(r"e:(\d{1,7})(?::(\d{1,3}))?(?::\d{1,3})?", re.I)
 _UNTIL_NEXT = ("...", "…", "-")
+_HEADERS = (
+    ["class", "instance", "channel"],
+    ["class", "instance", "start"],
+    ["class", "start", "stop"],
+)
 _ABSENT = (".", "")
 
 
@@ -21,13 +26,9 @@ def recognises(file: TextFile) -> bool:
     if (grid := best_grid(file, _is_data)) is None:
         return False
     listing = split_listing(grid.head, _is_data)
-    if any(line.cells[0].lower() == "class" for line in listing.titles):
-        titles = [title.lower() for title in listing.titles[-1].cells]
-        return titles[1:3] in (
-            ["instance", "channel"],
-            ["instance", "start"],
-            ["start", "stop"],
-        ) and _has_stage(grid)
+    titles = [[title.lower() for title in line.cells[:3]] for line in listing.titles]
+    if any(header in titles for header in _HEADERS):
+        return _has_stage(grid)
     # Without Luna's header, "W 30 30" could as well hold a duration as a stop.
     marked = file.path.suffix.lower() == ".annot" or all(
         "." in row.cells[1:3] for row in listing.rows
@@ -37,8 +38,11 @@ def recognises(file: TextFile) -> bool:
 
 def read(file: TextFile, options: ScoringOptions) -> Draft:
     listing = read_listing(file, _is_data, "Luna's columns of class, start and stop")
-    entries = [_entry(file, row, options.epoch_s or 30.0) for row in listing.rows]
-    for row, (entry, following) in zip(listing.rows, pairwise(entries), strict=False):
+    # A stage whose start cannot be read is a fault, even in the first row.
+    rows = [line for line in listing.titles if named_stage(line.cells[0]) in DEFINITE]
+    rows += [line for line in listing.rows if not is_total(line.cells[0])]
+    entries = [_entry(file, row, options.epoch_s or 30.0) for row in rows]
+    for row, (entry, following) in zip(rows, pairwise(entries), strict=False):
         if _fields(row.cells)[4] in _UNTIL_NEXT:
             entry.duration_s = time_between(entry.onset, following.onset)
     return Draft(entries)

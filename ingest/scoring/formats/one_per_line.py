@@ -1,5 +1,6 @@
 """A stage on each line, as YASA and many scripts write them, or all of them in one row."""
 
+from sleeplake.ingest.scoring.columns import find_stage_header
 from sleeplake.ingest.scoring.draft import Draft, Entry
 from sleeplake.ingest.scoring.lists import best_grid, counted_draft, read_listing
 from sleeplake.ingest.scoring.options import ScoringOptions
@@ -11,7 +12,7 @@ _SHORTEST_ROW = 10
 
 
 def recognises(file: TextFile) -> bool:
-    return bool(best_grid(file, _is_data) or _single_row(file))
+    return not find_stage_header(file) and bool(best_grid(file, _is_data) or _single_row(file))
 
 
 def read(file: TextFile, options: ScoringOptions) -> Draft:

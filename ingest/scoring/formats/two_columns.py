@@ -2,6 +2,7 @@
 
 from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
+from sleeplake.ingest.scoring.columns import find_stage_header
 from sleeplake.ingest.scoring.draft import Draft, Entry
 from sleeplake.ingest.scoring.lists import best_grid, counted_draft, read_listing
 from sleeplake.ingest.scoring.options import ScoringOptions
@@ -10,7 +11,7 @@ from sleeplake.ingest.text.grid import TextFile
 
 
 def recognises(file: TextFile) -> bool:
-    return best_grid(file, _is_data) is not None
+    return not find_stage_header(file) and best_grid(file, _is_data) is not None
 
 
 def read(file: TextFile, options: ScoringOptions) -> Draft:
