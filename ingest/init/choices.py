@@ -28,7 +28,9 @@ The scoring has bare digits (as in {file}), which labs use in different ways. Ch
   "aasm"    0 W, 1-3 N1-N3, 4 R
   "dynamo"  5 W, 4 R, 3 N1, 2 N2, 1 N3
 or give a table, such as {{ 0 = "W", 1 = "N1", 2 = "N2", 3 = "N3", 5 = "R" }}."""
-_UNITS = 'Choose the unit that the samples really have: "uV", "mV", "V" or "nV".'
+_UNITS = """\
+Choose the unit that the samples really have: "uV", "mV", "V" or "nV". It overrules the headers \
+of all these nights; where nights differ, use a manifest with a column `unit`."""
 
 
 def mark_scoring_choices(draft: Draft, remarks: list[str]) -> None:

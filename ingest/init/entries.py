@@ -9,6 +9,7 @@ from sleeplake.ingest.init.generalising import literal
 from sleeplake.ingest.init.inventory import Inventory
 from sleeplake.ingest.init.layout import Draft, drafted, pattern_entries
 from sleeplake.ingest.init.manifest import manifest_entry
+from sleeplake.ingest.init.names import subject_folder
 from sleeplake.ingest.init.scorings import choose_scorings
 from sleeplake.ingest.init.trials import try_scoring
 from sleeplake.ingest.signals import Recording, open_recording
@@ -40,6 +41,8 @@ def draft_entries(inventory: Inventory, remarks: list[str]) -> Entries:
     entries.drafts = [draft for draft in entries.drafts if draft.nights]
     if inventory.closed:
         remarks.append(f"{some(inventory.closed)} cannot be read. Export or unpack to EDF first.")
+    if inventory.unnameable:
+        remarks.append(f"Rename {some(inventory.unnameable)}: a study cannot name such files.")
     return entries
 
 
@@ -72,6 +75,8 @@ def _add_loose_files(entries: Entries, inventory: Inventory, remarks: list[str])
     pairs = choose_scorings(inventory, remarks)
     alone = [signal for signal, scoring in pairs.items() if not scoring and any(pairs.values())]
     unscored = {name for name in alone if not try_scoring(inventory.path(name), None).has_stages}
+    if signal := next(filter(subject_folder, pairs), None):
+        remarks.append(f'Folders such as "{subject_folder(signal)}" are taken to be subjects.')
     if drafts := pattern_entries(pairs, unscored, inventory):
         entries.drafts += drafts
     else:

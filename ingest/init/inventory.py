@@ -6,7 +6,7 @@ from pathlib import Path
 from sleeplake.core.errors import InputError, StudyError
 from sleeplake.ingest.signals import SIGNAL_SUFFIXES, open_recording, signal_files
 from sleeplake.ingest.study.bids import find_bids_nights
-from sleeplake.ingest.study.folders import Folders, join
+from sleeplake.ingest.study.folders import NOT_TEXT, Folders, join
 from sleeplake.ingest.study.nsrr import find_nsrr_nights
 
 MAX_FOLDERS = 50_000
@@ -31,6 +31,8 @@ class Inventory:
     """Files that could be scoring."""
     closed: list[str] = field(default_factory=list)
     """Recordings in formats that cannot be read."""
+    unnameable: list[str] = field(default_factory=list)
+    """Files whose paths cannot be written in a study file."""
 
     def path(self, relative: str) -> Path:
         return Path(join(self.root, relative))
@@ -73,7 +75,10 @@ def _layout_of(folder: str, folders: Folders) -> str | None:
 
 def _sort_file(relative: str, inventory: Inventory) -> None:
     name = relative.lower()
-    if name.endswith(SIGNAL_SUFFIXES):
+    if NOT_TEXT.search(name) or "\\" in name:
+        if name.endswith(SIGNAL_SUFFIXES + _SCORING_SUFFIXES):
+            inventory.unnameable.append(ascii(relative)[1:-1])
+    elif name.endswith(SIGNAL_SUFFIXES):
         kind = inventory.others if _has_no_signals(inventory.path(relative)) else inventory.signals
         kind.append(relative)
     elif name.endswith(_SCORING_SUFFIXES):

@@ -1,6 +1,5 @@
 """Describe loose files as `[[recordings]]` entries: by patterns if possible, else by a manifest."""
 
-import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
@@ -10,6 +9,7 @@ from sleeplake.core.errors import StudyError
 from sleeplake.ingest.init import names
 from sleeplake.ingest.init.generalising import common_pattern, literal
 from sleeplake.ingest.init.inventory import Inventory
+from sleeplake.ingest.init.names import subject_folder
 from sleeplake.ingest.study.document import Place
 from sleeplake.ingest.study.entries import Night, Search, read_entry
 from sleeplake.ingest.study.files import stem
@@ -17,10 +17,6 @@ from sleeplake.ingest.study.folders import composed
 from sleeplake.ingest.study.recordings import find_nights
 
 _MOST_ENTRIES = 12
-_SUBJECT_FOLDER = re.compile(
-    r"(?!(?:19|20)\d\d(?:\D|$))(?:s|p|id|sub|subj|subject|pat|patient|participant|vp|pp)?[-_ ]?\d+",
-    re.IGNORECASE,
-)
 
 Pairs = Mapping[str, str | None]
 """The scoring of each signal file."""
@@ -98,6 +94,8 @@ def _as_cohorts(drafts: Mapping[str, Draft], inventory: Inventory) -> dict[str, 
         keys = {"cohort": composed(name), **draft.keys} if name else draft.keys
         if name and needs_prefix:
             keys["id"] = f"{literal(composed(name))}-{keys.get('id', '{id}')}"
+            if all(map(names.is_visit, drafts)) and "{subject}" not in keys["signal"]:
+                keys["subject"] = "{id}"
         cohorts[name] = drafted(keys, inventory)
     return cohorts
 
@@ -145,18 +143,13 @@ def _namers(pairs: Pairs, in_subject_folders: bool) -> list[Callable[[str], str]
     """Ways to tell nights apart: by file name, or by folder where the file names are all one."""
     depths = range(1, min(signal.count("/") for signal in pairs) + 1)
     by_folder = [_folder_namer(depth) for depth in depths]
-    if len(pairs) > 1 and len(set(map(stem, pairs))) == 1:
+    if len(pairs) > 1 and len(set(map(stem, pairs))) == 1 and not names.is_person(stem(min(pairs))):
         return by_folder
     return [names.core_name, stem, *(by_folder if in_subject_folders else [])]
 
 
 def _folder_namer(depth: int) -> Callable[[str], str]:
     return lambda signal: composed(names.folders_of(signal)[-depth])
-
-
-def subject_folder(signal: str) -> str:
-    """A folder on the path with a name such as s01 or sub-12, or else nothing."""
-    return next((name for name in names.folders_of(signal) if _SUBJECT_FOLDER.fullmatch(name)), "")
 
 
 def _patterns(

@@ -8,7 +8,7 @@ from itertools import count
 
 from sleeplake.ingest.init import names
 from sleeplake.ingest.init.inventory import Inventory
-from sleeplake.ingest.init.layout import Draft, Pairs, subject_folder
+from sleeplake.ingest.init.layout import Draft, Pairs
 from sleeplake.ingest.study.entries import Night
 from sleeplake.ingest.study.files import stem
 from sleeplake.ingest.study.folders import composed
@@ -25,7 +25,9 @@ def manifest_entry(pairs: Pairs, inventory: Inventory) -> tuple[Draft, str]:
     writer.writerow(["id", "subject", "signal", "scoring"])
     nights = []
     for signal, scoring in pairs.items():
-        subject = (names.sleep_edf_name(signal) or "")[:5] or subject_folder(signal) or ids[signal]
+        subject = (
+            (names.sleep_edf_name(signal) or "")[:5] or names.subject_folder(signal) or ids[signal]
+        )
         writer.writerow([ids[signal], subject, _cell(signal), _cell(scoring)])
         files = [name and inventory.path(name).as_posix() for name in (signal, scoring)]
         nights.append(Night(ids[signal], subject, str(files[0]), files[1]))

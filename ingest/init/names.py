@@ -10,6 +10,13 @@ _SIGNAL_WORD = r"(?:psg|eeg|raw|signals?|recording|export)"
 _AROUND_NAME = re.compile(rf"^{_SIGNAL_WORD}[\W_]+|(?:[\W_]+{_SIGNAL_WORD})+$", re.IGNORECASE)
 _SLEEP_EDF = re.compile(r"(S[CT]\d{4}[A-Z])\w-(?:PSG|Hypnogram)", re.IGNORECASE)
 SCORING_WORD = re.compile(r"hyp|stag|stad|scor|profil|annot|event|sleep|schlaf", re.IGNORECASE)
+_YEAR = r"(?:19|20)\d\d"
+_PERSON = r"(?:s|p|id|sub|subj|subject|pat|patient|participant|vp|pp)[-_ ]?\d+"
+_SUBJECT_FOLDER = re.compile(rf"{_PERSON}|(?!{_YEAR})\d{{2,}}", re.IGNORECASE)
+_VISIT = re.compile(
+    r"(?:night|nacht|nuit|visit|session|ses)[-_ ]?\d+|baseline|follow[-_ ]?up|pre|post",
+    re.IGNORECASE,
+)
 
 Words = tuple[str, ...]
 
@@ -31,6 +38,23 @@ def numbers(text: str) -> Words:
 
 def folders_of(path: str) -> list[str]:
     return path.split("/")[:-1]
+
+
+def subject_folder(path: str) -> str:
+    """A folder on the path with a name such as s01 or sub-12, or else nothing."""
+    folder = next(filter(_SUBJECT_FOLDER.fullmatch, folders_of(path)), "")
+    # In 01/s07.edf or 2020/05/a.edf the folder is a visit or a month.
+    names_another = is_person(stem(path)) and folder not in stem(path)
+    is_dated = folder.isdecimal() and any(re.fullmatch(_YEAR, name) for name in folders_of(path))
+    return "" if names_another or is_dated else folder
+
+
+def is_person(name: str) -> bool:
+    return bool(re.match(_PERSON, name, re.IGNORECASE))
+
+
+def is_visit(folder: str) -> bool:
+    return bool(_VISIT.fullmatch(folder))
 
 
 def sleep_edf_name(path: str) -> str | None:

@@ -18,6 +18,7 @@ class Pair(NamedTuple):
 
 class Signals:
     def __init__(self, paths: Sequence[str]) -> None:
+        self._by_path = _index(paths, lambda path: [path.rpartition(".")[0]])
         self._by_name = _index(paths, lambda path: {names.words(n) for n in _names(path)})
         self._by_numbers = _index(paths, lambda path: [names.numbers(stem(path))])
         self._within = _index(paths, _ancestors)
@@ -28,6 +29,8 @@ class Signals:
                 self._by_folder[names.words(name)].append(path)
 
     def pair(self, scoring: str) -> Pair | None:
+        if len(twins := self._by_path.get(scoring.rpartition(".")[0], [])) == 1:
+            return Pair(twins[0], scoring, is_guess=False)
         for rule, is_guess in (
             (self._named, False),
             (self._named_after_folder, False),

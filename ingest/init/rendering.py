@@ -79,6 +79,11 @@ def _entry(draft: Draft) -> Iterator[str]:
         if comment := draft.comments.get(key) or _USUAL_COMMENTS.get(key):
             yield _comment(comment)
         yield _line(key, value)
+    if "signal" in draft.keys and all(night.id == night.subject for night in draft.nights):
+        yield _comment(
+            "Each night counts as a subject of its own. If some share one, put {subject} in the "
+            "pattern, or use a manifest."
+        )
     if "signal" in draft.keys and "scoring" not in draft.keys:
         yield _comment("Without `scoring`, the stages are taken from the signal file itself.")
         yield '# scoring = "{id}.txt"\n'

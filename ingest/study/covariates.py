@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Callable, Sequence
-from datetime import date, datetime
+from datetime import datetime, time
 
 import pyarrow as pa
 
 from sleeplake.core.errors import InputError
+from sleeplake.ingest.study.dates import date_readings
+from sleeplake.ingest.study.folders import composed
 from sleeplake.ingest.study.tables import place_of, value_of
 from sleeplake.ingest.text import Row
 
@@ -15,13 +17,11 @@ _PLACEHOLDERS = frozenset({".", "-", "--", "–", "?", "none", "nil", "missing",
 _BOOLEANS = {"true": True, "false": False}
 _CODE = re.compile(r"0\d+|\d{16,}")
 _INTEGER = re.compile(r"[-+]?[0-9]{1,15}")
-_ISO_DATE = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]00:00(?::00)?)?")
-_ISO_TIME = re.compile(r"\d{4}-\d\d-\d\d(?:[T ]\d\d:\d\d(?::\d\d(?:\.\d+)?)?)?")
 
 
 def covariate(rows: Sequence[Row], column: str, warnings: list[str]) -> pa.Array:
-    """Booleans, whole numbers, numbers, ISO dates or times, or else text."""
-    texts = [value_of(row, column) for row in rows]
+    """Booleans, whole numbers, numbers, dates or times, or else text."""
+    texts = [text and composed(text) for text in (value_of(row, column) for row in rows)]
     cells = [None if text is None or text.lower() in _PLACEHOLDERS else text for text in texts]
     distinct = {cell for cell in cells if cell is not None}
     # Leading zeros and long runs of digits mark a code, which a number would change.
@@ -31,8 +31,13 @@ def covariate(rows: Sequence[Row], column: str, warnings: list[str]) -> pa.Array
         return _converted(cells, lambda cell: _BOOLEANS[cell.lower()], pa.bool_())
     if all(map(_INTEGER.fullmatch, distinct)):
         return _converted(cells, int, pa.int64())
-    if (dates := _dates(cells, distinct)) is not None:
-        return dates
+    if len(readings := date_readings(distinct)) == 1:
+        return _dates(cells, readings[0])
+    if readings:
+        warnings.append(
+            f'{rows[0].table.path}: the dates under "{column}" could have the day or the month '
+            "first, so they are kept as text. Write them as 2024-12-31."
+        )
     numbers = _numbers(rows, cells, column, warnings)
     return pa.array(texts, pa.string()) if numbers is None else pa.array(numbers, pa.float64())
 
@@ -43,15 +48,10 @@ def _converted(
     return pa.array([None if cell is None else convert(cell) for cell in cells], kind)
 
 
-def _dates(cells: Sequence[str | None], distinct: set[str]) -> pa.Array | None:
-    try:
-        if all(map(_ISO_DATE.fullmatch, distinct)):
-            return _converted(cells, lambda cell: date.fromisoformat(cell[:10]), pa.date32())
-        if all(map(_ISO_TIME.fullmatch, distinct)):
-            return _converted(cells, datetime.fromisoformat, pa.timestamp("us"))
-    except ValueError:
-        pass
-    return None
+def _dates(cells: Sequence[str | None], reading: dict[str, datetime]) -> pa.Array:
+    if any(moment.time() != time.min for moment in reading.values()):
+        return _converted(cells, reading.get, pa.timestamp("us"))
+    return _converted(cells, lambda cell: reading[cell].date(), pa.date32())
 
 
 def _numbers(
@@ -70,9 +70,9 @@ def _numbers(
                 return None
     if not strays:
         return numbers
-    row, error = strays[0]
+    row, first_error = strays[0]
     if all(_is_unclear_number(row.text(column)) for row, _ in strays):
-        raise error
+        raise first_error
     warnings.append(
         f'{place_of(row)}: "{row.text(column)}" is not a number, so the column "{column}" is kept '
         "as text. To compute with it, correct that cell or leave it empty."

@@ -57,7 +57,7 @@ class Place:
 
     def __str__(self) -> str:
         line = self.line or self._line()
-        return ", ".join(filter(None, [self.file, line and f"line {line}", self._table()]))
+        return ", ".join(filter(None, [self.file, f"line {line}" if line else None, self._table()]))
 
     def _line(self) -> int | None:
         lines = key_lines(self.text)

@@ -10,12 +10,12 @@ from sleeplake.detectors.parameters import Names, Settings
 from sleeplake.ingest.channels import ChannelOptions
 from sleeplake.ingest.scoring import ScoringOptions
 from sleeplake.ingest.study.document import Place
-from sleeplake.ingest.study.folders import Folders
+from sleeplake.ingest.study.folders import Folders, composed
 from sleeplake.ingest.study.validation import M, as_table, known_keys, validated
 
 
 def _as_text(value: object) -> object:
-    return str(value) if type(value) is int else value
+    return composed(str(value)) if type(value) in (int, str) else value
 
 
 Label = Annotated[str, BeforeValidator(_as_text), Field(min_length=1)]

@@ -10,6 +10,7 @@ from sleeplake.ingest.study.folders import composed
 from sleeplake.ingest.study.patterns import Names, Pattern
 
 _SCORING_NAME = re.compile(r"(?:hyp|scor|stag|annot|event)[^/]*\.[eb]df$", re.IGNORECASE)
+_LARGEST_HYPNOGRAM_BYTES = 8 * 2**20
 
 
 def pattern_of(entry: Entry, key: str, search: Search) -> Pattern:
@@ -48,8 +49,9 @@ def pattern_nights(entry: Entry, search: Search) -> list[Night]:
 
 
 def _single_night(pattern: Pattern, entry: Entry, search: Search) -> Night:
-    path = search.resolve(pattern.fill(Names("", "")), entry.place.at("signal"))
-    if search.folders.listing(path).names:
+    nameless = Names("", "")
+    path = pattern.find_each([nameless], search.folders)[0] or pattern.fill(nameless)
+    if Path(path).is_dir():
         raise entry.place.at("signal").error(
             f'{path} is a folder. Name the files in it, as in signal = "'
             f'{pattern.text.rstrip("/")}/{{id}}.edf".'
@@ -77,9 +79,10 @@ def _is_hypnogram(night: Night) -> bool:
         return False
     from sleeplake.ingest.signals import open_recording
 
+    path = Path(night.signal)
     try:
-        return not open_recording(Path(night.signal)).channels
-    except InputError:
+        return path.stat().st_size < _LARGEST_HYPNOGRAM_BYTES and not open_recording(path).channels
+    except (InputError, OSError):
         return False
 
 

@@ -11,6 +11,8 @@ from sleeplake.core.errors import StudyError
 
 # What file servers and archivers leave beside people's files.
 _LITTER = ("__MACOSX", "$RECYCLE.BIN", "@eaDir", "System Volume Information", "lost+found")
+NOT_TEXT = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
+"""Control characters, and the stand-ins for bytes of a file name that are not UTF-8."""
 
 
 def composed(text: str) -> str:
@@ -32,7 +34,7 @@ def join(folder: str, name: str) -> str:
 
 def portable(written: str) -> str:
     """A path as a user wrote it, with forward slashes and `~` expanded."""
-    if not written.strip() or re.search(r"[\x00-\x1f]", written):
+    if not written.strip() or NOT_TEXT.search(written):
         raise StudyError("the path is empty or holds a control character. Type it again.")
     path = written.replace("\\", "/")
     if os.name != "nt" and re.match(r"[A-Za-z]:/", path):
@@ -56,6 +58,7 @@ class Listing:
     folders: list[str]
     """Both are sorted, and leave out what is hidden."""
     names: set[str]
+    is_forbidden: bool = False
 
     @cached_property
     def by_fold(self) -> dict[str, list[str]]:
@@ -79,22 +82,25 @@ class Folders:
     def __init__(self) -> None:
         self._listings: dict[str, Listing] = {}
         self.unreadable: list[str] = []
+        """Folders that had to be searched but could not be."""
 
     def listing(self, folder: str) -> Listing:
-        if folder not in self._listings:
-            self._listings[folder] = self._read(folder)
-        return self._listings[folder]
+        listing = self._cached(folder)
+        if listing.is_forbidden and folder not in self.unreadable:
+            self.unreadable.append(folder)
+        return listing
 
     def find(self, folder: str, steps: Iterable[str]) -> str | None:
         """The existing path that these steps mean."""
         for step in steps:
-            name = self.listing(folder).spelling(step)
+            listing = self._cached(folder)
             # A folder may let us through without letting us list it.
-            if name is None and not (
-                folder in self.unreadable and os.path.lexists(join(folder, step))
-            ):
+            if listing.is_forbidden and os.path.lexists(join(folder, step)):
+                folder = join(folder, step)
+            elif name := listing.spelling(step):
+                folder = join(folder, name)
+            else:
                 return None
-            folder = join(folder, name or step)
         return folder
 
     def resolve(self, written: str, base: str) -> str:
@@ -113,20 +119,24 @@ class Folders:
                 paths = (join(current, name) for name in reversed(inner))
                 pending += [(path, above) for path in paths if _identity(path) not in above]
 
-    def _read(self, folder: str) -> Listing:
-        try:
-            with os.scandir(folder) as entries:
-                is_folder = {entry.name: _is_folder(entry) for entry in entries}
-        except OSError as error:
-            if isinstance(error, PermissionError):
-                self.unreadable.append(folder)
-            is_folder = {}
-        visible = sorted(name for name in is_folder if not is_hidden(name))
-        return Listing(
-            [name for name in visible if not is_folder[name]],
-            [name for name in visible if is_folder[name]],
-            set(is_folder),
-        )
+    def _cached(self, folder: str) -> Listing:
+        if folder not in self._listings:
+            self._listings[folder] = _read(folder)
+        return self._listings[folder]
+
+
+def _read(folder: str) -> Listing:
+    try:
+        with os.scandir(folder) as entries:
+            is_folder = {entry.name: _is_folder(entry) for entry in entries}
+    except OSError as error:
+        return Listing([], [], set(), is_forbidden=isinstance(error, PermissionError))
+    visible = sorted(name for name in is_folder if not is_hidden(name))
+    return Listing(
+        [name for name in visible if not is_folder[name]],
+        [name for name in visible if is_folder[name]],
+        set(is_folder),
+    )
 
 
 def _is_folder(entry: os.DirEntry[str]) -> bool:

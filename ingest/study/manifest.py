@@ -55,15 +55,14 @@ class _Manifest:
 
     def night(self, row: Row) -> Night:
         signal = self._path(row, "signal")
-        # An id or a subject may well be "NA": someone's initials.
-        name = composed(self._text(row, "id") or stem(signal or ""))
+        name = composed(row.text(self._columns.get("id", "")) or stem(signal or ""))
         if not name:
             raise place_of(row).error("the row has neither id nor signal. Fill one in.")
-        subject = self._text(row, "subject")
+        subject = self._cell(row, "subject")
         cells = {key: self._setting(row, key) for key in self._shapes}
         return Night(
             name,
-            composed(subject) if subject and subject.lower() not in ("n/a", "#n/a") else name,
+            composed(subject or name),
             signal or "",
             self._path(row, "scoring"),
             plain_values(row, self._further),
@@ -71,12 +70,12 @@ class _Manifest:
             place_of(row),
         )
 
-    def _text(self, row: Row, key: str) -> str | None:
-        return row.text(self._columns.get(key, ""))
+    def _cell(self, row: Row, key: str) -> str | None:
+        return value_of(row, self._columns.get(key, ""))
 
     def _path(self, row: Row, key: str) -> str | None:
         """From the manifest's folder, or from the study's if the file is only there."""
-        if (written := value_of(row, self._columns.get(key, ""))) is None:
+        if (written := self._cell(row, key)) is None:
             return None
         place, search = place_of(row), self._search
         with place.blamed():

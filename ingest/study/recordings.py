@@ -10,13 +10,10 @@ from sleeplake.ingest.study.bids import bids_nights
 from sleeplake.ingest.study.document import Place
 from sleeplake.ingest.study.entries import Entry, Night, Options, Search, read_entry
 from sleeplake.ingest.study.files import find_files, pattern_nights
-from sleeplake.ingest.study.folders import composed
+from sleeplake.ingest.study.folders import NOT_TEXT, composed
 from sleeplake.ingest.study.manifest import manifest_nights
 from sleeplake.ingest.study.nsrr import nsrr_nights
 from sleeplake.ingest.study.patterns import Names, Template
-
-# Control characters, and the stand-ins for bytes of a file name that are not UTF-8.
-_NOT_TEXT = re.compile(r"[\x00-\x1f\x7f\ud800-\udfff]")
 
 
 @dataclass(frozen=True)
@@ -77,9 +74,9 @@ def _nights(entry: Entry, search: Search) -> list[Night]:
 
 def _final_names(nights: list[Night], entry: Entry) -> list[Names]:
     with entry.place.at("id").blamed():
-        name = Template(composed(entry.source.id or "{id}"))
+        name = Template(entry.source.id or "{id}")
     with entry.place.at("subject").blamed():
-        subject = Template(composed(entry.source.subject or "{subject}"))
+        subject = Template(entry.source.subject or "{subject}")
     has_subjects = entry.source.subject or "{subject}" in (entry.source.signal or "").lower()
     final = []
     for night in nights:
@@ -107,7 +104,7 @@ def _selected(
 def _matching(patterns: Sequence[str], ids: list[str], place: Place, search: Search) -> set[str]:
     known, matched = set(ids), set[str]()
     for pattern in map(composed, patterns):
-        if "*" in pattern:
+        if "*" in pattern and pattern not in known:
             escaped = re.sub(r"[\[?]", r"[\g<0>]", pattern)
             hits = {name for name in ids if fnmatchcase(name, escaped)}
         else:
@@ -119,7 +116,7 @@ def _matching(patterns: Sequence[str], ids: list[str], place: Place, search: Sea
 
 
 def _check_names(night: Night, place: Place, earlier: Found | None) -> None:
-    if _NOT_TEXT.search(night.id + night.subject):
+    if NOT_TEXT.search(night.id + night.subject):
         raise place.error(
             f"the id or subject of {night.signal!a} holds characters that are not text. "
             "Rename it, or leave it out with skip_ids."

@@ -60,7 +60,7 @@ def _with_value(table: Mapping[str, Any], key: _Key, value: Any) -> dict[str, An
     head = key[0]
     others = {name: item for name, item in table.items() if name.lower() != head}
     if len(key) > 1:
-        inner = next((item for name, item in table.items() if name.lower() == head), {})
+        inner = next((item for name, item in table.items() if name.lower() == head), None)
         value = _with_value(inner if isinstance(inner, dict) else {}, key[1:], value)
     return {**others, head: value}
 

@@ -37,8 +37,11 @@ def value_of(row: Row, column: str) -> str | None:
 
 def plain_values(row: Row, columns: Sequence[str]) -> dict[str, str | None]:
     """Cells as analyses read them: missing values as None, decimal commas as points."""
-    cells = row.normalised if columns else {}
-    return {column: value_of(row, column) and cells[column] for column in columns}
+    values = {column: value_of(row, column) for column in columns}
+    return {
+        column: row.table.spelled_with_point(column, text) or text if text and "," in text else text
+        for column, text in values.items()
+    }
 
 
 def place_of(row: Row) -> Place:

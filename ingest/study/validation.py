@@ -43,6 +43,7 @@ _EXPECTED = {
     "union_tag_invalid": "a table whose {discriminator} is one of {expected_tags}",
     "union_tag_not_found": "a table with the key {discriminator}",
 }
+_NUMBER = re.compile(r"-?[0-9]+(?:\.[0-9]+)?")
 _OWN_WORDS = ("value_error", "assertion_error")
 
 
@@ -112,6 +113,9 @@ def _conformed(value: Any, shape: Shape, place: Place, depth: int) -> Any:
     if isinstance(value, bool) and not shape.allows(bool):
         if any(each.allows(kind) for each in (shape, shape.child(0)) for kind in (int, float)):
             raise place.error(f"{_name(place.keys[depth:])} must be a number, not {shown(value)}.")
+    elif isinstance(value, str) and shape.allows(float) and _NUMBER.fullmatch(value):
+        # Where a column's name may stand too, "13.3" in quotes would pass for one.
+        return float(value)
     elif isinstance(value, str) and str not in shape.options and value not in shape.choices:
         return next((c for c in shape.choices if str(c).lower() == value.lower()), value)
     return value

@@ -6,6 +6,8 @@ import edfio
 import numpy as np
 import pytest
 import typer
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import sleeplake
@@ -75,6 +77,8 @@ LAYOUTS = {
     "two sites": {
         f"{site}-{n}": (f"{site}/{n}.edf", f"{site}/{n}.txt") for site in ("A", "B") for n in "xy"
     },
+    "visits on top": {f"{v}-s1": (f"{v}/s1.edf", f"{v}/s1.txt") for v in ("night1", "night2")},
+    "months": {n: (f"2020/{m}/{n}.edf", f"2020/{m}/{n}.txt") for n, m in (("a", 11), ("b", 12))},
     "uneven depth": {"a": ("2020/a.edf", "2020/a.txt"), "b": ("2021/5/b.edf", "2021/5/b.txt")},
     "two formats": {"a": ("a.edf", "a.txt"), "b": ("b.rec", "b.xml")},
     "initials": {"s1": ("s1.edf", "s1_AB.txt"), "s10": ("s10.edf", "s10_CD.txt")},
@@ -122,6 +126,8 @@ def test_each_signal_is_paired_with_its_scoring(tmp_path, layout):
     [
         ("subjects and nights", ["s1", "s1", "s2", "s2"]),
         ("visits in folders", ["s1", "s1", "s2", "s2"]),
+        ("visits on top", ["s1", "s1"]),
+        ("months", ["a", "b"]),
         ("two sites", ["A-x", "A-y", "B-x", "B-y"]),
         ("sleep-edf, two nights", ["SC400", "SC400"]),
     ],
@@ -148,6 +154,44 @@ def test_another_nights_scoring_is_never_borrowed(tmp_path, files):
     started = start_study(tmp_path)
     assert not any(spec.scoring for spec in load_study(started.path).recordings)
     assert "No signal file was found" in " ".join(started.remarks)
+
+
+NAME_PARTS = [
+    "s1",
+    "s10",
+    "A",
+    "a",
+    "1",
+    "_",
+    " ",
+    "é",
+    "*",
+    "{id}",
+    '"',
+    "#",
+    ",",
+    "=",
+    ".x",
+    "PSG",
+]
+NAMES = st.lists(st.sampled_from(NAME_PARTS), min_size=1, max_size=3).map("".join)
+
+
+@settings(max_examples=40)
+@given(st.sets(st.lists(NAMES, min_size=1, max_size=2).map("/".join), min_size=1, max_size=4))
+def test_files_of_one_name_are_paired_whatever_the_name(tmp_path_factory, paths):
+    folder = tmp_path_factory.mktemp("any")
+    paths = {path.replace("/.", "/").lstrip(".") for path in paths}
+    expected = {(f"{path}.edf", f"{path}.txt") for path in paths}
+    lay_out(folder, [name for pair in expected for name in pair])
+    assert set(nights(load_study(init_study(folder))).values()) == expected
+
+
+def test_a_file_that_no_study_can_name_is_pointed_out(tmp_path):
+    lay_out(tmp_path, ["a.edf", "a.txt", "old/b\nc.edf"])
+    started = start_study(tmp_path)
+    assert 'Rename "old/b\\nc.edf"' in " ".join(started.remarks)
+    assert list(nights(load_study(started.path))) == ["a"]
 
 
 def test_stages_inside_the_signal_beat_a_table_of_other_events(tmp_path):

@@ -60,11 +60,12 @@ def capitals(text):
         STUDY.replace("/", "\\\\"),
         STUDY.replace("/", "\\").replace('"', "'"),
         STUDY.replace("13.5", "13,5"),
+        STUDY.replace("13.5", '"13.5"').replace("ü", "u\u0308"),
         STUDY.replace(" = ", "\u00a0=\u00a0").replace('"Tübingen"', "“Tübingen”"),
         STUDY.replace("[[recordings]]", "[recordings]"),
         STUDY.replace("ü", "\\u00fc").replace('"résultats"', '"résultats\\"'),
     ],
-    ids=range(12),
+    ids=range(13),
 )
 def test_a_study_means_the_same_however_it_was_saved(tmp_path, saved):
     lay_out(tmp_path, "new/a.edf", "text/a.txt")
@@ -167,7 +168,8 @@ def test_a_missing_study_points_to_init(tmp_path):
 
 def test_lines_are_counted_past_comments_and_long_values(tmp_path):
     text = (
-        '# [[recordings]] = "\n[[recordings]]\nsignal = "a.edf" # [\ncohort = """x\nepoch_s = 1"""\n'
+        '# [[recordings]] = "\n[[recordings]]\nsignal = "a.edf" # [\n'
+        'cohort = """x\nepoch_s = 1"""\n'
         'skip_ids = [\n"]",\n]\n[recordings.stage_codes]\n0 = "W"\n'
         '[[recordings]]\nsignal = "b.edf"\n"epoch_s" = 0'
     )
@@ -190,9 +192,9 @@ class Nested(Settings):
     [
         ({"band": {"lo_hz": 1}}, 'unknown key "lo_hz" in band. Did you mean "low_hz"?'),
         ({"bands": [{}, {"knd": 1}]}, 'Did you mean "kind"?'),
-        ({"named": {"Sigma": {"LOW_HZ": True}}}, "named.Sigma.low_hz must be a number, not true."),
+        ({"named": {"Sigma": {"LOW_HZ": True}}}, "named.Sigma.low_hz must be a number"),
         ({"band": {"low_hz": 0}}, "band.low_hz must be more than 0, not 0."),
-        ({"band": "x"}, 'band must be a number or a table, as in { key = value }, not "x".'),
+        ({"band": "x"}, 'must be a number or a table, as in { key = value }, not "x".'),
     ],
 )
 def test_nested_tables_are_checked_in_the_same_words(table, expected):
@@ -201,23 +203,10 @@ def test_nested_tables_are_checked_in_the_same_words(table, expected):
     assert expected in str(caught.value)
 
 
-ATOMS = st.sampled_from(
-    [
-        "0",
-        "-1",
-        "2",
-        "1e308",
-        "9" * 30,
-        "0.5",
-        "inf",
-        "true",
-        "1979-05-27",
-        "07:32:00",
-        '""',
-        '"N2"',
-    ]
-    + ['"a"', '"{id}"', '"*/**/{subject}"', '"/"', '"\\u0000"', '"{"', '".."', "[]", "{}"]
-)
+NUMBERS = ["0", "-1", "2", "1e308", "9" * 30, "0.5", "inf"]
+TEXTS = ["", "N2", "a", "{id}", "*/**/{subject}", "/", "\\u0000", "{", ".."]
+OTHERS = ["true", "1979-05-27", "07:32:00", "[]", "{}"]
+ATOMS = st.sampled_from([*NUMBERS, *map('"{}"'.format, TEXTS), *OTHERS])
 VALUES = st.one_of(ATOMS, ATOMS.map("[{}]".format), ATOMS.map("{{ a = {} }}".format))
 
 

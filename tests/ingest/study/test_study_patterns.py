@@ -115,6 +115,20 @@ def test_links_are_followed_but_not_in_circles(tmp_path):
     assert sorted(nights(load(tmp_path, entry("edf/**/{id}.edf")))) == ["a", "b"]
 
 
+def test_a_folder_that_cannot_be_listed_matters_only_if_it_must_be_searched(tmp_path, monkeypatch):
+    lay_out(tmp_path, "home/me/a.edf")
+    scandir = os.scandir
+
+    def guarded(path):
+        if path.endswith("home"):
+            raise PermissionError
+        return scandir(path)
+
+    monkeypatch.setattr(os, "scandir", guarded)
+    assert load(tmp_path, entry("home/me/{id}.edf")).warnings == ()
+    assert "no permission to list home" in refusal(tmp_path, entry("home/*/{id}.edf"))
+
+
 def test_one_scoring_for_many_nights_earns_a_warning(tmp_path):
     lay_out(tmp_path, "a.edf", "b.edf", "a.txt")
     assert "the same scoring file" in load(tmp_path, entry("{id}.edf", "a.txt")).warnings[0]

@@ -116,7 +116,16 @@ def test_a_missing_table_is_blamed_on_its_key(tmp_path):
         ("01;10;11", pa.string(), ["01", "10", "11"]),
         ("1;2;" + "9" * 20, pa.string(), ["1", "2", "9" * 20]),
         ("2020-02-01;;", pa.date32(), [datetime.date(2020, 2, 1), None, None]),
-        ("01/02/2020;;", pa.string(), ["01/02/2020", None, None]),
+        *(
+            (cells, pa.date32(), [datetime.date(2020, 2, 1), datetime.date(2020, 2, 13), None])
+            for cells in ("01/02/2020;13/02/2020;", "2/1/2020;2/13/2020;", "1.2.2020;13.2.2020;")
+        ),
+        (
+            "2020-02-01 23:10;;",
+            pa.timestamp("us"),
+            [datetime.datetime(2020, 2, 1, 23, 10), None, None],
+        ),
+        ("e\u0301;é;", pa.string(), ["é", "é", None]),
         (";;", pa.string(), [None] * 3),
     ],
 )
@@ -134,6 +143,13 @@ def test_a_stray_word_among_numbers_earns_a_warning(tmp_path):
     study = load(tmp_path, SUBJECTS, subjects_csv="subject,age\na,30\nb,4O\nc,50\n")
     assert study.subjects["age"].to_pylist() == ["30", "4O", "50"]
     assert 'line 3: "4O" is not a number' in study.warnings[0]
+
+
+def test_dates_whose_order_nothing_shows_stay_text(tmp_path):
+    lay_out(tmp_path, "a.edf")
+    study = load(tmp_path, SUBJECTS, subjects_csv="subject,seen\na,01/02/2020\n")
+    assert study.subjects["seen"].to_pylist() == ["01/02/2020"]
+    assert "day or the month first" in study.warnings[0]
 
 
 def test_unmatched_subjects_and_rows_are_kept_and_warned_of(tmp_path):
