@@ -57,8 +57,7 @@ class _Task:
         return "-".join(["sleeplake", *re.findall(r"[A-Za-z0-9]+", " ".join(words))])[:64]
 
     def command(self, usual_jobs: int | None = None) -> list[str]:
-        # Without -P, a folder named sleeplake where the job starts could hide the package.
-        words = [self.python, "-P", "-m", "sleeplake", "ingest", str(self.study)]
+        words = [self.python, "-m", "sleeplake", "ingest", str(self.study)]
         return [*words, "--jobs", str(jobs)] if (jobs := self.jobs or usual_jobs) else words
 
     def shell_line(self, usual_jobs: int | None = None) -> str:

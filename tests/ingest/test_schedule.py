@@ -35,7 +35,7 @@ def stubbed(request, tmp_path, monkeypatch):
 
 
 def arguments(study):
-    return ["-P", "-m", "sleeplake", "ingest", str(study), "--jobs", "3"]
+    return ["-m", "sleeplake", "ingest", str(study), "--jobs", "3"]
 
 
 def logged(study):
