@@ -11,6 +11,7 @@ from sleeplake.ingest.scoring.vocabulary import fold
 
 # Two copies of an event differ by the rounding of the formats that hold them.
 _SAME_EVENT_S = 0.051
+_COMMON_EVENT = re.compile("arousal|micro eveil|pnoe|pne[ae]|desat|snor|spindle|limb|plm")
 _LIGHTS = r"(?:lights?|licht(?:er)?|lumieres?|luc[ei]|lu(?:z|ces|zes)|ljus|lys)"
 _OFF = r"(?:off|out|aus|uit|eteintes?|spent[ae]|apagadas?|av|slukket)"
 _ON = r"(?:on|an|ein|aan|allumees?|acces[ae]|encendidas?|acesas?|pa|taendt)"
@@ -75,6 +76,11 @@ def _same(entry: Entry, other: Entry, same_source: bool) -> bool:
 
 def names_lights(label: str) -> bool:
     return bool(_LIGHTS_OFF.search(fold(label)) or _LIGHTS_ON.search(fold(label)))
+
+
+def names_event(label: str) -> bool:
+    """Whether this is a common event, and so no misspelt stage even in a column of stages."""
+    return names_lights(label) or _COMMON_EVENT.search(fold(label)) is not None
 
 
 def lights(events: Sequence[Annotation]) -> tuple[float | None, float | None]:

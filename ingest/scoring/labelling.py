@@ -7,7 +7,7 @@ from dataclasses import replace
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.scoring.columns import column_for, columns_for, stage_columns
 from sleeplake.ingest.scoring.draft import Entry, StageColumnError, Stamp
-from sleeplake.ingest.scoring.events import names_lights
+from sleeplake.ingest.scoring.events import names_event
 from sleeplake.ingest.scoring.vocabulary import (
     DEFINITE,
     could_be_stage,
@@ -44,15 +44,17 @@ class Labelling:
             None,
         )
         self.category_column = self.group_column or next(iter(categories), None)
-        # A column that says the same in every row, such as "epoch", notes no event.
-        self.note_column = next((name for name in others if len(_counts(table, name)) > 1), None)
+        self.note_column = next((name for name in others if name != self.group_column), None)
+        # What every row of a stage says alike, such as "epoch", notes no event.
+        notes = {_filled(row, self.note_column) for row in table.rows if _filled(row, self.column)}
+        self.notes_events = len(notes) > 1 and not self.mixed
 
     def entries(self, row: Row, onset: float | Stamp, duration_s: float | None) -> list[Entry]:
         label, note = _filled(row, self.column), _filled(row, self.note_column)
         entry = Entry(label or "", onset, duration_s, self._is_stage(row, label, note), row.line)
         entry.flagged = any(_is_set(row.text(name) or "") for name in self.flag_columns)
         if entry.is_stage:
-            if note is None or self.mixed or could_be_stage(note) or is_stage_group(note):
+            if note is None or not self.notes_events or could_be_stage(note):
                 return [entry]
             return [entry, Entry(note, onset, is_stage=False, line=row.line, during=entry)]
         if note and (label is None or (entry.is_stage is False and digits(label))):
@@ -67,7 +69,7 @@ class Labelling:
             return is_stage_group(row.text(self.group_column) or "")
         if label is None:
             return False if note else None
-        return None if self.mixed else not names_lights(label)
+        return None if self.mixed else not names_event(label)
 
 
 def _label_column(table: TextTable, events: list[str], chosen: str | None) -> str:
@@ -77,7 +79,7 @@ def _label_column(table: TextTable, events: list[str], chosen: str | None) -> st
                 return column
         raise InputError(f'{table.path} has no column "{chosen}". Correct stage_column.')
     staged = stage_columns(table.columns)
-    staged = [name for name in staged if _stage_rows(table, name) > (0, 0)] or staged
+    staged = [name for name in staged if any(_stage_rows(table, name))] or staged
     listed = max(events, key=lambda name: _stage_rows(table, name), default=None)
     if listed and (not staged or _lists_stages(table, listed, staged[0])):
         return listed
@@ -97,10 +99,9 @@ def _lists_stages(table: TextTable, events: str, stages: str) -> bool:
     """Whether the stages are events too, so that their own column only gives each row's context."""
     named, _ = _stage_rows(table, events)
     everywhere = all(row.text(events) for row in table.rows)
-    return (everywhere and named > 0.1 * len(table.rows)) or _stage_rows(table, stages) == (
-        0,
-        0,
-    ) < (named, 0)
+    if not any(_stage_rows(table, stages)):
+        return named > 0
+    return everywhere and named > 0.1 * len(table.rows)
 
 
 def _agree(table: TextTable, columns: list[str]) -> bool:

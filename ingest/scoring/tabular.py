@@ -18,6 +18,7 @@ from sleeplake.ingest.scoring.legends import legend_codes, legend_epoch_s, sidec
 from sleeplake.ingest.scoring.timing import Timing
 from sleeplake.ingest.scoring.vocabulary import (
     DEFINITE,
+    could_be_stage,
     is_stage_group,
     is_total,
     named_stage,
@@ -25,6 +26,7 @@ from sleeplake.ingest.scoring.vocabulary import (
 from sleeplake.ingest.text import TextTable
 from sleeplake.ingest.text.grid import TextFile
 from sleeplake.ingest.text.headers import Header
+from sleeplake.ingest.text.numbers import to_number
 
 if TYPE_CHECKING:
     from sleeplake.ingest.scoring.options import ScoringOptions
@@ -47,7 +49,23 @@ def staged_header(file: TextFile) -> Header | None:
         labels = [cells[place] for place in places if place < len(cells)]
         if number > header.line.number and any(map(_suggests_stage, labels)):
             return header
-    return None
+    return header if _holds_coded_epochs(header) else None
+
+
+def _holds_coded_epochs(header: Header) -> bool:
+    """Digits that last for whole epochs are stages rather than triggers."""
+    label, duration = (column_for(role, header.titles) for role in ("event", "duration"))
+    if label is None or duration is None:
+        return False
+    rows = [
+        dict(zip(header.titles, cells, strict=False))
+        for number, cells in header.grid.head
+        if number > header.line.number
+    ]
+    return bool(rows) and all(
+        could_be_stage(row.get(label, "")) and (to_number(row.get(duration, "")) or 0) >= 4
+        for row in rows
+    )
 
 
 def _suggests_stage(label: str) -> bool:
@@ -68,6 +86,16 @@ def read_tabular(file: TextFile, options: "ScoringOptions") -> Draft:
     draft.codes = draft.codes or legend_codes(remarks)
     if draft.counted:
         draft.epoch_s = draft.epoch_s or legend_epoch_s(remarks)
+    return draft
+
+
+def read_event_export(file: TextFile, options: "ScoringOptions") -> Draft:
+    """A recorder's list of events by the clock. Its column of stages is only their context."""
+    header = find_stage_header(file)
+    if header and not options.stage_column:
+        options = options.model_copy(update={"stage_column": column_for("event", header.titles)})
+    draft = read_tabular(file, options)
+    draft.stamps = "clock"
     return draft
 
 

@@ -23,14 +23,18 @@ class Timing:
         self.end_column = column_for("end", table.columns)
         self.date_column = column_for("date", table.columns)
         self.epoch_column = column_for("epoch", table.columns)
-        if not self.onset_column and not self.epoch_column:
+        if not (self.onset_column or self.epoch_column or self._lengths_column):
             self.onset_column = _unnamed_clock_column(table)
         self._serial_days = self.onset_column and _holds_serial_days(table, self.onset_column)
 
     @property
     def counted(self) -> bool:
         """Whether the rows are epochs without times."""
-        return not self.onset_column and bool(self.epoch_column or not self.duration_column)
+        return not self.onset_column and bool(self.epoch_column or not self._lengths_column)
+
+    @property
+    def _lengths_column(self) -> str | None:
+        return self.duration_column or self.end_column
 
     def times(self, rows: Sequence[Row]) -> list[tuple[float | Stamp, float | None]]:
         """Each row's onset and duration; where `counted`, its epoch's index and no duration."""
@@ -42,8 +46,18 @@ class Timing:
             numbers = [self._epoch(row, self.epoch_column) for row in rows]
             first = 0 if 0 in numbers else 1
             return [(number - first, None) for number in numbers]
-        if not self.duration_column:
+        if not self._lengths_column:
             return [(index, None) for index in range(len(rows))]
+        return self._back_to_back(rows)
+
+    def _back_to_back(self, rows: Sequence[Row]) -> list[tuple[float | Stamp, float | None]]:
+        """Runs that have only their lengths, or only their ends."""
+        lengths = _numbers(self.table, self.duration_column) if self.duration_column else []
+        if len(lengths) > 6 and lengths == sorted(set(lengths)):
+            raise InputError(
+                f"{self.table.path}: each duration is longer than the one before, as if they were "
+                'end times. If they are, name the column "end"; if not, add a column of onsets.'
+            )
         times: list[tuple[float | Stamp, float | None]] = []
         onset_s = 0.0
         for row in rows:

@@ -2,7 +2,7 @@
 
 from sleeplake.ingest.scoring.draft import Draft
 from sleeplake.ingest.scoring.options import ScoringOptions
-from sleeplake.ingest.scoring.tabular import read_tabular, staged_header
+from sleeplake.ingest.scoring.tabular import read_event_export, staged_header
 from sleeplake.ingest.text.grid import TextFile
 
 
@@ -14,6 +14,4 @@ def recognises(file: TextFile) -> bool:
 
 
 def read(file: TextFile, options: ScoringOptions) -> Draft:
-    draft = read_tabular(file, options)
-    draft.stamps = "clock"
-    return draft
+    return read_event_export(file, options)

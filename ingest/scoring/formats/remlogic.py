@@ -4,7 +4,7 @@ import re
 
 from sleeplake.ingest.scoring.draft import Draft
 from sleeplake.ingest.scoring.options import ScoringOptions
-from sleeplake.ingest.scoring.tabular import read_tabular, staged_header
+from sleeplake.ingest.scoring.tabular import read_event_export, staged_header
 from sleeplake.ingest.text.grid import TextFile
 
 _TITLE = re.compile(r"remlogic|somnologica|^sleep-(?:s[0-4]|rem)$", re.I)
@@ -16,6 +16,4 @@ def recognises(file: TextFile) -> bool:
 
 
 def read(file: TextFile, options: ScoringOptions) -> Draft:
-    draft = read_tabular(file, options)
-    draft.stamps = "clock"
-    return draft
+    return read_event_export(file, options)

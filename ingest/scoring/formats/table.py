@@ -28,7 +28,9 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
     if options.stage_column or find_stage_header(file):
         return read_tabular(file, options)
     listing = read_listing(file, _is_data, "a table of times and stages")
-    if (columns := _infer_columns(listing.rows)) is None:
+    columns = _infer_columns(listing.rows)
+    # After a stage, a time that does not start from 0 is as likely its end as its onset.
+    if columns is None or (columns == ["stage", "onset"] and to_number(listing.rows[0].cells[1])):
         raise InputError(f"{file.path} needs a header row, such as: onset, duration, stage.")
     draft = draft_from_table(TextTable(file.path, columns, listing.rows))
     draft.codes = legend_codes(listing.remarks)

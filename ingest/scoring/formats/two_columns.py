@@ -19,9 +19,10 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
     entries = []
     for index, (number, cells) in enumerate(listing.rows):
         flag = digits(cells[1]) if len(cells) == 2 else "0" if len(cells) == 1 else None
-        if flag is None:
+        if flag is None or len(flag) > 1:
             raise InputError(
-                f"{file.path}, line {number} is not a stage and a whole number. Correct it."
+                f"{file.path}, line {number} is not a stage and a flag from 0 to 9. Correct it, or "
+                "add a header row that names the columns."
             )
         entries.append(Entry(cells[0], index, is_stage=True, line=number, flagged=flag != "0"))
     draft = counted_draft(file, listing, entries)

@@ -29,6 +29,9 @@ from support.scorings import codes, load, write
         "onset,duration,description | 1970-01-01 00:00:00,60,W | 1970-01-01 00:01:00,30,N2",
         "onset,duration,value,description | 0,60,7,WAKE | 60,30,8,N2",
         "onset,duration,trial_type,value | 0,60,sleep_stage,0 | 60,30,sleep_stage,2",
+        "onset,duration,label | 0,60,0 | 60,30,2",
+        "onset,duration,trial_type,stage | 0,60,epoch,W | 60,30,epoch,N2",
+        "stage,end | W,60 | N2,90",
         "1 W | 2 W | 3 N2",
         "0,0 | 30,0 | 60,2",
         "0 60 W | 60 30 N2",
@@ -37,6 +40,7 @@ from support.scorings import codes, load, write
 )
 def test_layouts_give_the_same_three_epochs(tmp_path, table):
     scoring = load(write(tmp_path, *table.split(" | ")), 90, stage_codes="aasm")
+    assert scoring.format == "table"
     assert scoring.hypnogram.stages.tolist() == ["W", "W", "N2"]
     assert scoring.hypnogram.onsets_s.tolist() == [0, 30, 60]
     assert not scoring.annotations
@@ -46,6 +50,11 @@ def test_layouts_give_the_same_three_epochs(tmp_path, table):
     ("table", "message"),
     [
         ("onset,duration,stage | 0,60,W | 30,30,N2", r"line 3: N2 at 30 s overlaps W .*line 2"),
+        ("W 30 | N1 90 | N2 120", "needs a header row"),
+        ("W 30 | N1 30 | N2 30", "flag from 0 to 9"),
+        ("stage,duration | " + " | ".join(f"W,{30 * n}" for n in range(1, 9)), "end times"),
+        ("RemLogic | Sleep Stage\tTime\tEvent\tDuration | W\t23:55:10\tAPNEA\t12", "no sleep"),
+        ("onset,duration,stage | 0,30,W | 30,30,N22", '"N22" is not a known stage'),
         ("epoch,stage | 1,W | 1,N2", "overlaps"),
         ("onset,duration,stage | 0,-30,W", "ends before it starts"),
         ("onset,duration,stage | 0,1e300,W", "more than 100 days"),
@@ -88,6 +97,12 @@ def test_rows_of_epochs_may_flag_and_note_events(tmp_path):
     scoring = load(write(tmp_path, *rows), 90)
     assert scoring.hypnogram.flagged.tolist() == [False, True, False]
     assert scoring.lights_off_s == 30
+
+
+def test_common_events_may_stand_in_the_column_of_stages(tmp_path):
+    scoring = load(write(tmp_path, "onset,duration,stage", "0,60,N2", "5,3,Arousal"), 60)
+    assert scoring.hypnogram.stages.tolist() == ["N2", "N2"]
+    assert [event.label for event in scoring.annotations] == ["Arousal"]
 
 
 @pytest.mark.parametrize("epoch_s", [4, 10, 20, 30])
