@@ -54,6 +54,20 @@ def describe_detector(name: str, prefix: str = "") -> str:
     )
 
 
+def _describe_keys(title: str, *models: type[BaseModel]) -> str:
+    rows = (row for model in models for row in _parameter_rows(model, _defaults(model)))
+    return f"## {title}\n\n{descriptions.markdown_table(('Key', 'Default', 'Meaning'), rows)}"
+
+
+def _study_keys() -> list[str]:
+    from sleeplake.ingest.channels import ChannelOptions
+    from sleeplake.ingest.scoring import ScoringOptions
+    from sleeplake.ingest.study.entries import NightKeys, SourceKeys, StudyKeys
+
+    entry = SourceKeys, NightKeys, ScoringOptions, ChannelOptions
+    return [_describe_keys("At the top", StudyKeys), _describe_keys("Under [[recordings]]", *entry)]
+
+
 def _defaults(model: type[BaseModel]) -> dict[str, Any]:
     """With the default preset resolved, where the model needs no parameter to be made."""
     try:
@@ -100,10 +114,9 @@ def pages() -> dict[str, str]:
         "tables": map(descriptions.describe_table, tables().values()),
         "reports": map(descriptions.describe_report, built_in().reports.values()),
         "detectors": map(describe_detector, DETECTORS),
+        "keys": _study_keys(),
     }
-    note = (
-        "`make docs` writes this page from the code. `sleeplake describe NAME` prints one section."
-    )
+    note = "`make docs` writes this page from the code."
     return {
         f"{name}.md": "\n\n".join([f"# {name.capitalize()}", note, *parts]) + "\n"
         for name, parts in sections.items()

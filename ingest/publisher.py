@@ -136,7 +136,7 @@ class Publisher:
             action="ingest" if is_final else "progress",
             study_path=planner.relative(planner.study.path),
             study_text=planner.study.text,
-            study_files=sorted(map(planner.relative, getattr(planner.study, "files", ()))),
+            study_files=sorted(map(planner.relative, planner.study.files)),
             queries=self._queries,
             analyses=dict(sorted(self._definitions.items())),
             results=inventory.entries(self._contents),

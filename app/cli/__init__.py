@@ -7,7 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sleeplake.cli import demo, describe, ingest, query, status, upkeep
+from sleeplake.cli import demo, describe, ingest, init, query, schedule, status, upkeep
 from sleeplake.cli.console import INTERRUPTED, NOTHING_DONE, log, start_logging
 from sleeplake.core.errors import SleeplakeError
 
@@ -22,11 +22,13 @@ app = typer.Typer(
 
 for _command in (
     demo.demo,
+    init.init,
     ingest.ingest,
     query.sql,
     query.report,
     status.status,
     describe.describe,
+    schedule.schedule,
     upkeep.tag,
     upkeep.compact,
     upkeep.vacuum,

@@ -24,6 +24,7 @@ def bids_nights(entry: Entry, written: str, search: Search) -> list[Night]:
         )
     if participants := search.folders.find(root, ["participants.tsv"]):
         search.participants.append((participants, entry))
+        search.files.add(participants)
     _add_session_columns(nights, root, entry, search)
     return nights
 

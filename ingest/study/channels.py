@@ -20,7 +20,7 @@ def read_channels(written: object, search: Search, place: Place) -> ChannelPlan:
     table = {name: _recipe(value, place.at(name)) for name, value in table.items()}
     for key in _FILE_KEYS:
         if isinstance(table.get(key), str):
-            table[key] = search.resolve(table[key], place.at(key))
+            table[key] = search.file(table[key], place.at(key))
     try:
         return parse_channels(table or None, Path(search.folder))
     except StudyError as error:

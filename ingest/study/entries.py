@@ -160,10 +160,18 @@ class Search:
     folders: Folders = field(default_factory=Folders)
     participants: list[tuple[str, Entry]] = field(default_factory=list)
     """The subject tables that entries bring along."""
+    files: set[str] = field(default_factory=set)
+    """The tables and montages that were read."""
 
     def resolve(self, written: str, place: Place) -> str:
         with place.blamed():
             return self.folders.resolve(written, self.folder)
+
+    def file(self, written: str, place: Place) -> str:
+        """As `resolve`, for a file that is read with the study."""
+        path = self.resolve(written, place)
+        self.files.add(path)
+        return path
 
     def warn(self, place: Place | str, message: str) -> None:
         self.warnings.append(f"{place}: {message}")

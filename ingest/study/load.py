@@ -46,6 +46,7 @@ def load_study(path: str | PathLike[str]) -> Study:
         recordings=recordings,
         subjects=subject_table,
         warnings=tuple(search.warnings),
+        files=tuple(map(Path, sorted(search.files))),
     )
 
 

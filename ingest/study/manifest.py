@@ -29,7 +29,7 @@ _BOOLEANS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 
 def manifest_nights(entry: Entry, written: str, search: Search) -> list[Night]:
     place = entry.place.at("manifest")
-    table = open_table(search.resolve(written, place), ("signal", "id", "recording_id"), place)
+    table = open_table(search.file(written, place), ("signal", "id", "recording_id"), place)
     manifest = _Manifest(table, search)
     if not table.rows:
         raise place.error(f"{table.path} lists no nights. Add a row for each, under the header.")

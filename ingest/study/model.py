@@ -70,3 +70,5 @@ class Study:
     subjects: pa.Table
     """`subject` and the covariates. Every recording's subject has a row."""
     warnings: Sequence[str]
+    files: Sequence[Path] = ()
+    """The tables and montages that were read with it."""

@@ -42,7 +42,7 @@ def read_subjects(
                 )
         files.append(file)
     if written is not None:
-        files.append(read_subject_file(search.resolve(written, place), recorded, place))
+        files.append(read_subject_file(search.file(written, place), recorded, place))
     return Subjects(files, recorded)
 
 

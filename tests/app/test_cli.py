@@ -168,3 +168,12 @@ def test_sql_can_come_from_standard_input(study):
         "sql", study, "-", "--format", "csv", input="SELECT count(*) AS n FROM epochs;"
     )
     assert (result.returncode, result.stdout, result.stderr) == (0, "n\n20\n", "")
+
+
+def test_a_subject_table_is_never_overwritten(cli, own):
+    subjects = own.parent / "subjects.csv"
+    subjects.write_text("subject,age\n007,30\n")
+    own.write_text('subjects = "subjects.csv"\n' + own.read_text())
+    run(own)
+    assert cli("sql", own.parent / "lake", "FROM subjects", "-o", subjects).status == 2
+    assert subjects.read_text() == "subject,age\n007,30\n"
