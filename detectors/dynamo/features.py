@@ -18,7 +18,7 @@ _AROUND = np.array([(0, -1), (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0),
 
 @fast_kernel
 def measure(image: Floats, shapes: Shapes) -> Records:
-    """A record of MEASURES for each shape. `column` and `row` are its centroid, weighted by value."""
+    """MEASURES for each shape. `column` and `row` are its centroid, weighted by value."""
     runs, offsets = shapes
     measures = np.empty(len(offsets) - 1, MEASURES)
     for shape, out in enumerate(measures):

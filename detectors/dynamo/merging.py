@@ -3,8 +3,8 @@
 The weight of merging j into i is C − D = (a − bᵢ) − (mⱼ − a), where a is the highest value on their
 shared border, bᵢ the lowest on the whole border of i, and mⱼ the highest in j.
 
-Every border has two sides, numbered 2·border and 2·border + 1, each `facing` one region and owned by
-the other. A region's sides are a linked list, from its `first` through their `next`.
+Every border has two sides, 2·border and 2·border + 1, each `facing` one region and owned by the
+other. A region's sides are a linked list, from its `first` through their `next`.
 """
 
 import heapq

@@ -16,7 +16,7 @@ _SCRAMBLE = 0x2545F4914F6CDD1D
 class Basins(NamedTuple):
     """`labels` count from 1, with BACKGROUND where there is no power. `summits` are their maxima.
 
-    Each border has a `pairs` row of two labels in rising order, and its `highest` and `lowest` value.
+    Each border has two labels in `pairs`, the lesser first, and its `highest` and `lowest` value.
     """
 
     labels: Ints

@@ -21,5 +21,6 @@ FROM
         main_tables := ['tf_peaks'], analyses := $analyses, channels := $channels,
         recording_ids := $recording_ids
     ) AS chosen
-LEFT JOIN recordings USING (recording_id)
-WHERE chosen.status IN ('ok', 'empty')
+LEFT JOIN main.recordings USING (recording_id)
+-- A row without a status is a refused argument, which must not be filtered away.
+WHERE coalesce(chosen.status, 'ok') IN ('ok', 'empty')

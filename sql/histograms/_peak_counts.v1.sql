@@ -15,7 +15,7 @@ WITH frequency_bins AS (
     SELECT
         unnest(
             CASE
-                WHEN NOT coalesce($low_hz < $high_hz AND $width_hz > 0 AND $step_hz > 0, false)
+                WHEN NOT coalesce($low_hz < $high_hz AND $width_hz > 0 AND $step_hz > 0, FALSE)
                     THEN error('low_hz must be below high_hz, and width_hz and step_hz above 0.')
                 WHEN ($high_hz - $low_hz) / $step_hz > 2000
                     THEN error('That makes over 2000 frequency bins. Raise step_hz.')
@@ -39,31 +39,38 @@ cells AS (
     FROM edges
 ),
 
+bin_cells AS (
+    SELECT
+        bins.*,
+        cells.upper_edges
+    FROM query_table($bins) AS bins
+    CROSS JOIN cells
+),
+
 -- For each bin, a 1 for every cell that it holds and a 0 for the others.
 members AS (
     SELECT
-        bins.bin,
+        bin,
         list_transform(
-            cells.upper_edges,
+            upper_edges,
             lambda edge: (
-                fmod(edge - 1e-7 - (bins.bin - bins.half_width), coalesce($turn, 1e6))
-                < 2 * bins.half_width AND edge < 1e18
+                fmod(edge - 1e-7 - (bin - half_width), coalesce($turn, 1e6)) < 2 * half_width
+                AND edge < 1e18
             )::DOUBLE
         ) AS holds
-    FROM query_table($bins) AS bins
-    CROSS JOIN cells
+    FROM bin_cells
 ),
 
 -- histogram() gives an edge to the cell below it, and the small shifts give it to the one above.
 counted AS (
     SELECT
-        night,
-        floor((frequency_hz - $low_hz - $width_hz / 2) / $step_hz + 1e-9)::INTEGER + 1 AS first_bin,
-        floor((frequency_hz - $low_hz + $width_hz / 2) / $step_hz + 1e-9)::INTEGER AS last_bin,
-        map_values(histogram(place + 1e-9, cells.upper_edges))::DOUBLE[] AS counts -- noqa: RF02
-    FROM query_table($peaks)
+        peaks.night,
+        floor((peaks.frequency_hz - $low_hz - $width_hz / 2) / $step_hz + 1e-9)::INTEGER AS beyond,
+        floor((peaks.frequency_hz - $low_hz + $width_hz / 2) / $step_hz + 1e-9)::INTEGER AS reached,
+        map_values(histogram(peaks.place + 1e-9, cells.upper_edges))::DOUBLE[] AS counts
+    FROM query_table($peaks) AS peaks
     CROSS JOIN cells
-    WHERE frequency_hz >= $low_hz AND frequency_hz < $high_hz
+    WHERE peaks.frequency_hz >= $low_hz AND peaks.frequency_hz < $high_hz
     GROUP BY ALL
 ),
 
@@ -71,7 +78,7 @@ spread AS (
     SELECT
         night,
         counts,
-        unnest(range(first_bin, last_bin + 1))::INTEGER AS frequency_bin
+        unnest(range(beyond + 1, reached + 1))::INTEGER AS frequency_bin
     FROM counted
 ),
 
@@ -79,7 +86,7 @@ summed AS (
     SELECT
         night,
         frequency_bin,
-        list_reduce(
+        list_reduce( -- noqa: PRS
             list(counts),
             lambda total, more: list_transform(total, lambda one, cell: one + more[cell])
         ) AS counts

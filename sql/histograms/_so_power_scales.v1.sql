@@ -24,8 +24,9 @@ ranked AS (
         recording_id,
         analysis,
         channel,
-        list_sort(list(so_power::DOUBLE)) AS powers
-    FROM so_series
+        list_sort(list(so_power::DOUBLE)) AS powers,
+        (SELECT chosen.percentiles FROM chosen) AS percentiles
+    FROM main.so_series
     WHERE
         so_power IS NOT NULL
         AND ($normalisation_stages IS NULL OR list_contains($normalisation_stages, stage))
@@ -36,21 +37,18 @@ ranked AS (
 -- MATLAB's rule: of n sorted values, the kth is the percentile 100 × (k − ½) / n.
 levels AS (
     SELECT
-        ranked.recording_id,
-        ranked.analysis,
-        ranked.channel,
+        recording_id,
+        analysis,
+        channel,
         list_transform(
             list_transform(
-                chosen.percentiles,
-                lambda wanted: least(
-                    greatest(wanted / 100 * len(ranked.powers) + 0.5, 1), len(ranked.powers)
-                )
+                percentiles,
+                lambda wanted: least(greatest(wanted / 100 * len(powers) + 0.5, 1), len(powers))
             ),
-            lambda place: ranked.powers[floor(place)::INTEGER] * (1 - place % 1)
-            + ranked.powers[ceil(place)::INTEGER] * (place % 1)
+            lambda place: powers[floor(place)::INTEGER] * (1 - place % 1)
+            + powers[ceil(place)::INTEGER] * (place % 1)
         ) AS found
     FROM ranked
-    CROSS JOIN chosen
 )
 
 SELECT

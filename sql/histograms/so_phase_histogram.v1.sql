@@ -58,7 +58,7 @@ peaks AS ( -- noqa: ST03
         peak.frequency_hz,
         (peak.so_phase_rad / (2 * pi()) + 0.5) * $phase_bins AS unwrapped,
         if(unwrapped + 1e-9 < $phase_bins, unwrapped, 0) AS place -- noqa: RF02
-    FROM tf_peaks AS peak
+    FROM main.tf_peaks AS peak
     INNER JOIN nights USING (recording_id, analysis, channel)
     WHERE
         peak.artifact IS NOT TRUE
@@ -73,7 +73,7 @@ cells AS (
         cell.low_rad,
         cell.high_rad,
         sum(cell.duration_s) / 60 AS analysed_min
-    FROM so_phase_time AS cell
+    FROM main.so_phase_time AS cell
     INNER JOIN nights USING (recording_id, analysis, channel)
     WHERE
         ($stages IS NULL OR list_contains($stages, cell.stage))
@@ -85,9 +85,13 @@ cell_places AS (
     SELECT DISTINCT
         low_rad,
         high_rad,
-        (low_rad / (2 * pi()) + 0.5) * $phase_bins AS bottom,
-        (high_rad / (2 * pi()) + 0.5) * $phase_bins AS top
+        (low_rad / (2 * pi()) + 0.5) * $phase_bins AS start_place,
+        (high_rad / (2 * pi()) + 0.5) * $phase_bins AS end_place
     FROM cells
+),
+
+turns AS (
+    SELECT unnest([-$phase_bins, 0, $phase_bins]) AS shift
 ),
 
 -- The part of each stored cell that a bin covers, on this turn of the circle or a neighbouring one.
@@ -97,20 +101,20 @@ shares AS (
         cell.high_rad,
         bins.bin,
         (
-            least(cell.top, bins.bin + turns.shift + bins.half_width)
-            - greatest(cell.bottom, bins.bin + turns.shift - bins.half_width)
-        ) / (cell.top - cell.bottom) AS share
+            least(cell.end_place, bins.bin + turns.shift + bins.half_width)
+            - greatest(cell.start_place, bins.bin + turns.shift - bins.half_width)
+        ) / (cell.end_place - cell.start_place) AS part
     FROM cell_places AS cell
     CROSS JOIN bins
-    CROSS JOIN (SELECT unnest([-$phase_bins, 0, $phase_bins]) AS shift) AS turns
-    WHERE share > 1e-9 -- noqa: RF02
+    CROSS JOIN turns
+    WHERE part > 1e-9 -- noqa: RF02
 ),
 
 minutes AS (
     SELECT
         cells.night,
         shares.bin,
-        sum(cells.analysed_min * shares.share) AS analysed_min
+        sum(cells.analysed_min * shares.part) AS analysed_min
     FROM cells
     INNER JOIN shares USING (low_rad, high_rad)
     GROUP BY cells.night, shares.bin
@@ -129,7 +133,9 @@ night_bins AS (
 
 densities AS MATERIALIZED (
     SELECT
-        *,
+        counts.*,
+        night_bins.cohort_group,
+        night_bins.analysed_min,
         counts.n / nullif(night_bins.analysed_min, 0) AS density_per_min
     FROM
         _peak_counts_v1(
@@ -192,7 +198,11 @@ SELECT
     nights.channel,
     histograms.frequency_hz,
     (2 * histograms.bin / $phase_bins - 1) * pi() AS so_phase_rad,
-    histograms.* EXCLUDE (night, frequency_bin, bin, frequency_hz)
+    histograms.n_nights,
+    histograms.n,
+    histograms.analysed_min,
+    histograms.density_per_min,
+    histograms.proportion
 FROM histograms
 INNER JOIN nights USING (night)
 ORDER BY

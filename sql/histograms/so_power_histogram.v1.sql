@@ -61,7 +61,7 @@ stored_stretches AS (
         duration_s,
         if($normalisation = 'proportion', start_proportion, start_power_db)::DOUBLE AS one_end,
         if($normalisation = 'proportion', end_proportion, end_power_db)::DOUBLE AS other_end
-    FROM so_power_time
+    FROM main.so_power_time
     WHERE
         ($stages IS NULL OR list_contains($stages, stage))
         AND ($recording_ids IS NULL OR list_contains($recording_ids, recording_id))
@@ -70,10 +70,10 @@ stored_stretches AS (
 stretches AS (
     SELECT
         scaled.night,
-        raw.duration_s,
-        (least(raw.one_end, raw.other_end) - scaled.origin) * scaled.factor AS lowest,
-        (greatest(raw.one_end, raw.other_end) - scaled.origin) * scaled.factor AS highest
-    FROM stored_stretches AS raw
+        stretch.duration_s,
+        (least(stretch.one_end, stretch.other_end) - scaled.origin) * scaled.factor AS lowest,
+        (greatest(stretch.one_end, stretch.other_end) - scaled.origin) * scaled.factor AS highest
+    FROM stored_stretches AS stretch
     INNER JOIN scaled USING (recording_id, analysis, channel)
 ),
 
@@ -134,7 +134,7 @@ placed_peaks AS (
         peak.frequency_hz,
         if($normalisation = 'proportion', peak.so_proportion, peak.so_power)::DOUBLE AS raw_power,
         ((raw_power - grids.origin) * grids.factor - grids.low) / grids.step AS place -- noqa: RF02
-    FROM tf_peaks AS peak
+    FROM main.tf_peaks AS peak
     INNER JOIN grids USING (recording_id, analysis, channel)
     WHERE
         peak.artifact IS NOT TRUE
@@ -153,8 +153,10 @@ placed_stretches AS (
         grids.night,
         grids.last_place,
         (stretches.lowest - grids.low) / grids.step + 1e-9 AS bottom,
-        greatest((stretches.highest - grids.low) / grids.step, bottom + 1e-7) AS top, -- noqa: RF02
-        stretches.duration_s / 60 / (top - bottom) AS minutes_per_step -- noqa: RF02
+        greatest(
+            (stretches.highest - grids.low) / grids.step, bottom + 1e-7 -- noqa: RF02
+        ) AS upmost,
+        stretches.duration_s / 60 / (upmost - bottom) AS minutes_per_step -- noqa: RF02
     FROM stretches
     INNER JOIN grids USING (night)
 ),
@@ -165,12 +167,12 @@ reached AS (
         minutes_per_step,
         coalesce($width_power / $step_power, 20) / 2 AS half_width,
         greatest(bottom, 0) AS start_place,
-        least(top, last_place) AS end_place,
+        least(upmost, last_place) AS end_place,
         unnest(range(
             floor(start_place - half_width)::INTEGER + 1, ceil(end_place + half_width)::INTEGER
         ))::INTEGER AS bin
     FROM placed_stretches
-    WHERE top > 0 AND bottom < last_place
+    WHERE upmost > 0 AND bottom < last_place
 ),
 
 minutes AS (
@@ -199,7 +201,10 @@ night_bins AS (
 
 densities AS NOT MATERIALIZED (
     SELECT
-        *,
+        counts.*,
+        night_bins.cohort_group,
+        night_bins.so_power,
+        night_bins.analysed_min,
         CASE
             WHEN night_bins.analysed_min >= greatest($least_time_min, 1e-9)
                 THEN counts.n / night_bins.analysed_min
@@ -246,7 +251,12 @@ SELECT
     nights.cohort,
     nights.analysis,
     nights.channel,
-    histograms.* EXCLUDE (night, frequency_bin, bin)
+    histograms.frequency_hz,
+    histograms.so_power,
+    histograms.n_nights,
+    histograms.n,
+    histograms.analysed_min,
+    histograms.density_per_min
 FROM histograms
 INNER JOIN nights USING (night)
 ORDER BY
