@@ -6,6 +6,7 @@ from typing import Any
 
 import pyarrow as pa
 
+from sleeplake.core.channel_names import POOLED_CHANNEL
 from sleeplake.core.errors import ParameterError
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
@@ -22,8 +23,6 @@ from sleeplake.detectors.frequency_peaks.peaks import (
     separated,
 )
 from sleeplake.detectors.frequency_peaks.spectrum import Spectrum, mean_spectrum, pooled
-
-POOLED_CHANNEL = "pooled"
 
 # How far the trends reach, as factors on the ends of the ranges searched.
 _SPINDLE_TREND = (0.5, 1.5)

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from pydantic import Field
 
+from sleeplake.core.channel_names import POOLED_CHANNEL
 from sleeplake.core.errors import ParameterError, suggest
 from sleeplake.core.findings import Finding
 from sleeplake.detectors.context import Context
@@ -13,7 +14,6 @@ from sleeplake.detectors.spisop.path.parameters import FilterParameters
 
 # The averages in adults that SpiSOP's documentation gives.
 _TYPICAL_HZ = {"fast_spindle": 13.3, "slow_spindle": 10.5, "slow_oscillation": 0.8}
-_POOLED_CHANNEL = "pooled"
 
 
 @dataclass(frozen=True)
@@ -57,9 +57,7 @@ class CenterParameters(FilterParameters):
 
     def _peak_center(self, context: Context, analysis: str, channel: str, kind: str) -> Center:
         peaks, analysed = _peaks(context, analysis, kind)
-        wanted = self.center_channel or (
-            _POOLED_CHANNEL if _POOLED_CHANNEL in analysed else channel
-        )
+        wanted = self.center_channel or (POOLED_CHANNEL if POOLED_CHANNEL in analysed else channel)
         if analysed and wanted not in analysed:
             raise ParameterError(
                 f'The analysis "{analysis}" has no channel "{wanted}" to take the centre from. '

@@ -4,14 +4,12 @@ from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 
+from sleeplake.core.channel_names import MEAN_CHANNEL
 from sleeplake.core.errors import suggest
 from sleeplake.ingest.study.document import Place
 from sleeplake.ingest.study.folders import fold
 from sleeplake.ingest.study.model import Analysis
 from sleeplake.ingest.study.validation import shown
-
-MEAN_CHANNEL = "mean"
-"""Where an analysis with `average_channels` stores its rows."""
 
 
 @dataclass(frozen=True)

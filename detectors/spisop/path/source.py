@@ -6,6 +6,7 @@ from functools import reduce
 from operator import and_
 from typing import TypeVar
 
+from sleeplake.core.channel_names import MEAN_CHANNEL
 from sleeplake.core.findings import Finding
 from sleeplake.core.signal import Signal
 from sleeplake.detectors.context import Context
@@ -14,8 +15,6 @@ from sleeplake.detectors.spisop.path.resampling import resample_blocks
 from sleeplake.detectors.spisop.path.trace import Trace
 
 T = TypeVar("T")
-
-MEAN_CHANNEL = "mean"
 
 
 @dataclass(frozen=True)
