@@ -1,6 +1,7 @@
 """One channel's TF-peaks and slow-oscillation signals, as in Stokes et al. 2023."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -17,15 +18,14 @@ from sleeplake.detectors.dynamo.conditioning import bridged, resampled
 from sleeplake.detectors.dynamo.image import RATE_HZ, ROW_HZ, Imager, find_baseline
 from sleeplake.detectors.dynamo.peak_search import WINDOW_S, find_peaks
 from sleeplake.detectors.dynamo.so_phase import find_so_phase
-from sleeplake.detectors.dynamo.so_power import SoPower, find_so_power
+from sleeplake.detectors.dynamo.so_power import find_so_power, slowed
 from sleeplake.detectors.dynamo.tf_peaks import TfPeakParameters
 
 _LOWEST_RATE_HZ = 20.0
 _PASSED_SHARE_OF_RATE = 0.47
 _PASSED_HZ = 40.0
-_SLOW_RATE_HZ = 20.0
-_SLOW_PASSED_HZ = 7.0
 _WORRYING_ARTIFACT_SHARE = 0.25
+_SHORT_BASELINE_S = 120.0
 
 
 def analyse_night(signal: Signal, context: Context, params: TfPeakParameters) -> Detection:
@@ -48,19 +48,17 @@ def analyse_night(signal: Signal, context: Context, params: TfPeakParameters) ->
 
     peaks = find_peaks(pieces, blocks, baseline, max_hz, params)
     peaks = peaks.append_column("artifact", [~clean.contains(peaks["time_s"].to_numpy())])
-    tables, power = _with_slow_oscillation(peaks, pieces, clean, blocks & clean, hypnogram, params)
+    tables = _with_slow_oscillation(peaks, pieces, clean, blocks & clean, hypnogram, params)
     details = {
         "artifact_s": (blocks - clean).total_s,
         "baseline_s": quiet.total_s,
         "baseline_step_hz": ROW_HZ,
         "baseline_uv2_hz": [float(f"{value:.5g}") for value in baseline] if blocks else None,
     }
-    return Detection(
-        tables,
-        blocks & clean,
-        {"rate_hz": RATE_HZ, "low_hz": 0.0, "high_hz": max_hz, "details": details},
-        [*artifacts.findings, *_warnings(signal, blocks, clean, power, max_hz, params)],
-    )
+    result = {"rate_hz": RATE_HZ, "low_hz": 0.0, "high_hz": max_hz, "details": details}
+    detection = Detection(tables, blocks & clean, result)
+    warnings = [Finding(*warning, channel=signal.name) for warning in _warnings(detection, params)]
+    return replace(detection, findings=[*artifacts.findings, *warnings])
 
 
 def _passed_hz(signal: Signal) -> float:
@@ -90,9 +88,8 @@ def _with_slow_oscillation(
     coverage: Intervals,
     hypnogram: Hypnogram,
     params: TfPeakParameters,
-) -> tuple[dict[str, pa.Table], SoPower]:
-    stop_hz = _SLOW_RATE_HZ - _SLOW_PASSED_HZ
-    slow = [resampled(piece, _SLOW_RATE_HZ, _SLOW_PASSED_HZ, stop_hz) for piece in pieces]
+) -> dict[str, pa.Table]:
+    slow = [slowed(piece) for piece in pieces]
     power = find_so_power(pieces, slow, clean, params)
     phase = find_so_phase(slow, params.so_band_hz)
     times_s = peaks["time_s"].to_numpy()
@@ -102,37 +99,39 @@ def _with_slow_oscillation(
     series = pa.table(
         {"time_s": power.times_s, "so_power": power.power_db, "so_proportion": power.proportion}
     )
-    tables = {
+    return {
         "tf_peaks": peaks,
         "so_series": stamp_stage(series, hypnogram),
         "so_power_time": power.stretches(coverage, hypnogram),
         "so_phase_time": phase.time_in_cells(coverage, hypnogram),
     }
-    return tables, power
 
 
-def _warnings(
-    signal: Signal,
-    blocks: Intervals,
-    clean: Intervals,
-    power: SoPower,
-    max_hz: float,
-    params: TfPeakParameters,
-) -> Iterator[Finding]:
-    if not blocks:
+def _warnings(detection: Detection, params: TfPeakParameters) -> Iterator[tuple[str, str]]:
+    if not detection.coverage:
         return
+    max_hz, details = detection.result["high_hz"], detection.result["details"]
     if max_hz < params.max_hz:
-        message = (
-            f"Sampled at {signal.rate_hz:g} Hz, the channel was searched only up to {max_hz:.3g} "
-            f"Hz, not {params.max_hz:g} Hz. Set max_hz to that to treat all nights alike."
+        yield (
+            "tf_peaks_band_cut",
+            f"At this channel's rate TF-peaks could be sought only up to {max_hz:.3g} Hz, not "
+            f"{params.max_hz:g} Hz. Set max_hz to that to treat all nights alike.",
         )
-        yield Finding("tf_peaks_band_cut", message, channel=signal.name)
-    if (share := (blocks - clean).total_s / blocks.total_s) > _WORRYING_ARTIFACT_SHARE:
-        message = f"{share:.0%} of the time searched for TF-peaks is artifact. Look at the signal."
-        yield Finding("much_artifact", message, channel=signal.name)
-    if not np.isfinite(power.power_db).any():
-        message = (
+    share = details["artifact_s"] / (details["artifact_s"] + detection.coverage.total_s)
+    if share > _WORRYING_ARTIFACT_SHARE:
+        yield (
+            "much_artifact",
+            f"{share:.0%} of the time searched for TF-peaks is artifact. Look at the signal.",
+        )
+    if details["baseline_s"] < _SHORT_BASELINE_S:
+        yield (
+            "short_baseline",
+            f"The baseline rests on only {details['baseline_s']:.0f} s, so the heights and number "
+            "of TF-peaks are unreliable. Add to baseline_stages or exclude less.",
+        )
+    if not len(detection.tables["so_power_time"]):
+        yield (
+            "no_so_power",
             f"No window of {params.so_window_s} s is free of artifacts and exclusions, so there "
-            "is no SO-power. Shorten so_window_s or exclude less."
+            "is no SO-power. Shorten so_window_s or exclude less.",
         )
-        yield Finding("no_so_power", message, channel=signal.name)

@@ -19,7 +19,8 @@ _DESIGN_RATE_HZ = 100.0
 _TRANSITION_HZ = 0.1
 _RIPPLE_DB = 1.0
 _ATTENUATION_DB = 60.0
-_RINGING_S = 250.0
+# The sharp filter rings: its slowest pole decays in 100 s.
+_RINGING_S = 600.0
 
 
 @dataclass(frozen=True)

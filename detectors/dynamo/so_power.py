@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 import numpy as np
@@ -14,9 +14,12 @@ from sleeplake.core.arrays import Floats, Ints
 from sleeplake.core.intervals import TIME_TOLERANCE_S, Intervals
 from sleeplake.core.signal import Piece
 from sleeplake.core.stages import Hypnogram
+from sleeplake.detectors.dynamo.conditioning import resampled
 from sleeplake.detectors.dynamo.tf_peaks import TfPeakParameters
 from sleeplake.detectors.multitaper import detrended, slepian_tapers
 
+_SLOW_RATE_HZ = 20.0
+_SLOW_PASSED_HZ = 7.0
 _TOTAL_UP_TO_HZ = 40.0
 _OUTLIER_SD = 3.0
 # Windows of a steady synthetic signal differ only by rounding, and none of them is an outlier.
@@ -57,10 +60,18 @@ class SoPower:
         return pa.table({**columns, "stage": stages})
 
 
+def slowed(piece: Piece) -> Piece:
+    """At 20 Hz, each sample in the middle of those it stands for, so that windows span the same."""
+    middle_s = (1 / _SLOW_RATE_HZ - 1 / piece.rate_hz) / 2
+    early = replace(piece, onset_s=piece.onset_s - middle_s)
+    slow = resampled(early, _SLOW_RATE_HZ, _SLOW_PASSED_HZ, _SLOW_RATE_HZ - _SLOW_PASSED_HZ)
+    return replace(slow, onset_s=slow.onset_s + middle_s)
+
+
 def find_so_power(
     pieces: Sequence[Piece], slow: Sequence[Piece], clean: Intervals, params: TfPeakParameters
 ) -> SoPower:
-    """`slow` are the same pieces at a rate just high enough for the band."""
+    """`slow` are the same pieces, `slowed`."""
     parts = [_piece_powers(*pair, params) for pair in zip(pieces, slow, strict=True)]
     times_s, band, total = np.concatenate([np.empty((3, 0)), *parts], axis=1)
     half_s = params.so_window_s / 2
@@ -76,7 +87,7 @@ def find_so_power(
 def _piece_powers(piece: Piece, slow: Piece, params: TfPeakParameters) -> Floats:
     """Three rows: each window's centre, its power in the band, and its power up to 40 Hz."""
     window_s, step_s = params.so_window_s, params.so_step_s
-    first = math.ceil((slow.onset_s - TIME_TOLERANCE_S) / step_s)
+    first = math.ceil((piece.onset_s - TIME_TOLERANCE_S) / step_s)
     last = math.floor((piece.end_s - window_s + TIME_TOLERANCE_S) / step_s)
     onsets_s = step_s * np.arange(first, last + 1)
     band, total = np.empty((2, len(onsets_s)))
