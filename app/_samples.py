@@ -1,0 +1,235 @@
+"""Read a stored recording's samples again, exactly as they were ingested."""
+
+import json
+import math
+import os
+from collections.abc import Iterable, Mapping
+from functools import cached_property, reduce
+from operator import or_
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from sleeplake.core.arrays import Floats
+from sleeplake.core.errors import InputError, ParameterError, suggest
+from sleeplake.core.intervals import Intervals
+from sleeplake.core.signal import Piece, Signal
+from sleeplake.core.stages import Hypnogram
+from sleeplake.detectors.context import Context
+from sleeplake.detectors.registry import find_detector
+from sleeplake.detectors.spectrogram import Spectrogram, compute_spectrogram
+from sleeplake.detectors.spectrogram_settings import PRESETS, SpectrogramSettings
+from sleeplake.ingest.channels import Derivation, read_channel
+from sleeplake.ingest.fingerprints import FingerprintCache, fingerprint_files
+from sleeplake.ingest.signals import open_recording, signal_files
+from sleeplake.queries.figures.choosing import definitions
+from sleeplake.queries.figures.nights import Night, choose_night
+from sleeplake.queries.figures.samples import Filtered, Image, Line
+from sleeplake.queries.lake import Lake
+
+_MOST_WINDOWS = 1600
+
+
+def read_spectrogram(
+    lake: Lake,
+    recording_id: str,
+    channel: str,
+    start_s: float = 0.0,
+    end_s: float = math.inf,
+    *,
+    scale: str = "night",
+    **settings: Any,
+) -> Spectrogram:
+    """A multitaper spectrogram of any time range, computed from a stored recording's file.
+
+    `scale` is night, ultradian or micro_event. `settings` are those of the `spectrogram` detector,
+    such as `max_hz` or `window_s`. The result has `times_s`, `frequencies_hz` and `psd_uv2_hz`
+    (times × frequencies), which is NaN for windows that hold a gap or unusable signal.
+    """
+    night = choose_night(lake, recording_id)
+    chosen = _settings(scale, settings)
+    start_s, end_s = night.cut(start_s, end_s)
+    signal = FileReader(lake).signal(night, channel)
+    return compute_spectrogram(signal, chosen, start_s=start_s, end_s=end_s)
+
+
+def _settings(scale: str, given: Mapping[str, Any]) -> SpectrogramSettings:
+    from pydantic import ValidationError
+
+    if scale not in PRESETS:
+        raise ParameterError(f'There is no scale "{scale}". {suggest(scale, PRESETS)}')
+    for name in given.keys() - SpectrogramSettings.model_fields.keys():
+        hint = suggest(name, SpectrogramSettings.model_fields)
+        raise ParameterError(f'A spectrogram has no setting "{name}". {hint}')
+    try:
+        return SpectrogramSettings.model_validate({"preset": scale, **given})
+    except ValidationError as error:
+        first = error.errors()[0]
+        message = first["msg"].removeprefix("Value error, ")
+        raise ParameterError(": ".join([*map(str, first["loc"]), message])) from None
+
+
+class FileReader:
+    """Gives figures their samples. It keeps the channel that it last read."""
+
+    def __init__(self, lake: Lake) -> None:
+        self._lake = lake
+        self._last: tuple[tuple[str, str], Signal] | None = None
+        self.unreadable: set[str] = set()
+        """The recordings whose files were asked for, and are gone or have changed."""
+
+    def signal(self, night: Night, channel: str) -> Signal:
+        if self._last is None or self._last[0] != (night.id, channel):
+            self._last = (night.id, channel), self._read(night, channel)
+        return self._last[1]
+
+    def image(
+        self, night: Night, channel: str, start_s: float, end_s: float, scale: str, max_hz: float
+    ) -> Image:
+        settings = _settings(scale, {"max_hz": max_hz})
+        # Windows that would share a pixel are not computed, as long as no sample is skipped.
+        step_s = min(max(settings.step_s, (end_s - start_s) / _MOST_WINDOWS), settings.window_s)
+        settings = settings.model_copy(update={"step_s": step_s})
+        found = compute_spectrogram(
+            self.signal(night, channel), settings, start_s=start_s - step_s, end_s=end_s + step_s
+        )
+        method = (
+            f"Multitaper spectrogram, {settings.window_s:g} s windows, "
+            f"{settings.resolution_hz:g} Hz resolution"
+        )
+        return Image(found.times_s, step_s, found.frequencies_hz, found.psd_uv2_hz, method)
+
+    def raw(
+        self, night: Night, channel: str, start_s: float, end_s: float, *, usable_only: bool
+    ) -> Line:
+        signal, span = self.signal(night, channel), Intervals(start_s, end_s)
+        pieces = signal.cut(span & signal.usable if usable_only else span)
+        return _joined(
+            (piece.onset_s + np.arange(len(piece.samples)) / piece.rate_hz, piece.samples)
+            for piece in pieces
+        )
+
+    def filtered(
+        self, night: Night, analysis: str, channel: str, start_s: float, end_s: float
+    ) -> Filtered:
+        definition = definitions(self._lake)[analysis]
+        if find_detector(definition.detector).version != definition.detector_version:
+            raise ParameterError(
+                f'"{analysis}" was computed by another version of {definition.detector}, whose '
+                "trace cannot be drawn. Ingest again, or name other analyses."
+            )
+        result = night.results.filter(analysis=analysis, channel=channel).row(0, named=True)
+        rows = night.rows("coverage", analysis, channel)
+        covered = Intervals(rows["onset_s"], rows["onset_s"] + rows["duration_s"])
+        if definition.detector == "martin_spindles":
+            return _martin(self.signal(night, channel), result, covered, start_s, end_s)
+        signals: Signal | dict[str, Signal]
+        if definition.parameters["average_channels"]:
+            signals = {name: self._read(night, name) for name in _averaged(result)}
+        else:
+            signals = self.signal(night, channel)
+        params = find_detector(definition.detector).parameters.model_validate(definition.parameters)
+        return _spisop(signals, params, result, covered, start_s, end_s)
+
+    def _read(self, night: Night, channel: str) -> Signal:
+        source = night.table("sources").row(0, named=True)
+        reading = json.loads(source["reading"])
+        if channel in reading:
+            recording = open_recording(self._verified(source))
+            return read_channel(recording, Derivation.from_json(reading[channel]))
+        for result in night.results.filter(channel=channel).iter_rows(named=True):
+            if names := _averaged(result):
+                return _mean(channel, [self._read(night, name) for name in names])
+        raise ParameterError(
+            f'"{night.id}" has no channel "{channel}" in its file. {suggest(channel, reading)}'
+        )
+
+    def _verified(self, source: Mapping[str, Any]) -> Path:
+        path = Path(os.path.normpath(self._lake.path / source["signal_path"]))
+        self.unreadable.add(source["recording_id"])
+        if not path.exists():
+            raise InputError(
+                f"{path}: the recording is no longer here. Put it back, or correct the study and "
+                "ingest again."
+            )
+        if (found := self._fingerprints.signal(path)) is None:
+            found = fingerprint_files(signal_files(path))
+            self._fingerprints.remember_signal(path, found)
+        if found.digest != source["signal_fingerprint"]:
+            raise InputError(
+                f"{path}: this is not the file that was ingested, so its samples may not fit the "
+                "stored results. Restore it, or ingest again."
+            )
+        self.unreadable.remove(source["recording_id"])
+        return path
+
+    @cached_property
+    def _fingerprints(self) -> FingerprintCache:
+        """Never saved: drawing does not write to the store."""
+        return FingerprintCache(self._lake._session.store)
+
+
+def _averaged(result: Mapping[str, Any]) -> list[str]:
+    steps = json.loads(result["filters"] or "[]")
+    return next((step["channels"] for step in steps if step.get("step") == "average"), [])
+
+
+def _mean(name: str, signals: list[Signal]) -> Signal:
+    if len({signal.rate_hz for signal in signals}) > 1:
+        raise ParameterError(
+            f'The channels of "{name}" differ in sampling rate, so it has no unfiltered signal. '
+            "Choose one of them."
+        )
+    pieces = [
+        Piece(np.mean([each.samples for each in alike], axis=0), alike[0].rate_hz, alike[0].onset_s)
+        for alike in zip(*(signal.pieces for signal in signals), strict=True)
+    ]
+    return Signal(name, pieces, reduce(or_, (signal.unusable for signal in signals)))
+
+
+def _spisop(
+    signals: Signal | Mapping[str, Signal],
+    params: Any,
+    result: Mapping[str, Any],
+    covered: Intervals,
+    start_s: float,
+    end_s: float,
+) -> Filtered:
+    """The stored coverage and centre stand in for the scoring, exclusions and manifest."""
+    from sleeplake.detectors.spisop.traces import detector_trace
+
+    near = (covered.starts < end_s) & (covered.ends > start_s)
+    stages, flags = np.full(near.sum(), "N2"), np.zeros(near.sum(), bool)
+    blocks = Hypnogram(covered.starts[near], covered.durations_s[near], stages, flags)
+    settled = {"stages": ("N2",), "exclude": (), "exclude_annotations": (), "center_column": None}
+    params = params.model_copy(update={**settled, "center_hz": result["center_hz"]})
+    trace = detector_trace(signals, Context(blocks), params, start_s, end_s)
+    times_s = trace.time_s.copy()
+    breaks = np.flatnonzero(np.isnan(times_s))
+    times_s[breaks] = (times_s[breaks - 1] + times_s[breaks + 1]) / 2
+    envelope = None if trace.envelope_uv is None else Line(times_s, trace.envelope_uv)
+    return Filtered(Line(times_s, trace.filtered_uv), envelope)
+
+
+def _martin(
+    signal: Signal, result: Mapping[str, Any], covered: Intervals, start_s: float, end_s: float
+) -> Filtered:
+    from sleeplake.detectors.martin.traces import martin_traces
+
+    bouts = martin_traces(signal, json.loads(result["details"])["bouts"], start_s, end_s, covered)
+    bouts = [bout for bout in bouts if len(bout.times_s)]
+    return Filtered(
+        _joined((bout.times_s, bout.filtered_uv) for bout in bouts),
+        _joined((bout.times_s, bout.envelope_uv) for bout in bouts),
+        _joined((bout.times_s[[0, -1]], np.full(2, bout.threshold_uv, float)) for bout in bouts),
+    )
+
+
+def _joined(stretches: Iterable[tuple[Floats, Floats]]) -> Line:
+    """With a break just after each."""
+    times, values = [np.empty(0)], [np.empty(0, np.float32)]
+    for times_s, values_uv in stretches:
+        times += [times_s, times_s[-1:] + 1e-6]
+        values += [values_uv, np.full(1, np.nan, np.float32)]
+    return Line(np.concatenate(times), np.concatenate(values))
