@@ -12,7 +12,7 @@ from sleeplake.queries.session import Session
 from sleeplake.store.bundles import marked_damaged
 from sleeplake.store.catalog import refresh_catalog
 from sleeplake.store.folder import Store
-from sleeplake.store.snapshots import find_snapshot
+from sleeplake.store.snapshots import find_snapshot, newest_is_set_aside
 
 AnyPath = str | os.PathLike[str]
 
@@ -54,6 +54,12 @@ def open_session(
         warnings.warn(
             f"{store.root}: snapshot {snapshot.number} has damaged files, so its numbers may be "
             "wrong. Run `sleeplake ingest` to rebuild them.",
+            stacklevel=3,
+        )
+    if as_of is None and newest_is_set_aside(store):
+        warnings.warn(
+            f"{store.root}: the newest snapshot was damaged, so this is the earlier snapshot "
+            f"{snapshot.number}. Run `sleeplake ingest` to publish a current one.",
             stacklevel=3,
         )
     with suppress(SleeplakeError):  # a read-only store keeps its catalog

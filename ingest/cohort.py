@@ -1,8 +1,8 @@
 """The tables that belong to no single result: subjects, sources, and failures."""
 
+import json
 from collections import defaultdict
 from collections.abc import Collection
-from contextlib import suppress
 from dataclasses import astuple
 from typing import Any
 
@@ -12,7 +12,7 @@ import pyarrow.parquet as pq
 
 from sleeplake.ingest.outcomes import Outcome, Problem
 from sleeplake.ingest.planner import Planner
-from sleeplake.store.bundles import NIGHT, Bundle, Result
+from sleeplake.store.bundles import CHANNELS, NIGHT, Bundle
 from sleeplake.store.files import digest
 from sleeplake.store.inventory import Contents
 from sleeplake.store.reader import ResultReader
@@ -28,12 +28,34 @@ class Cohort:
 
     def __init__(self, planner: Planner) -> None:
         self._planner = planner
+        entry = planner.snapshot.cohort
+        self.was_damaged = bool(entry and planner.inventory.fault(entry.bundle))
         self._sources = {row["recording_id"]: row for row in self._earlier("sources").to_pylist()}
+        self._earlier_subjects = self._earlier("subjects")
         self._problems: dict[str, list[Problem]] = defaultdict(list)
         for row in self._earlier("findings").to_pylist():
             if row["code"] != _DUPLICATE:
                 self._problems[row["recording_id"]].append(Problem(**row))
-        self.newly_withdrawn: list[Problem] = []
+        self._known = {problem for problems in self._problems.values() for problem in problems}
+        self.new_warnings: list[Problem] = []
+        """The warnings last written, but for withdrawals that earlier runs have reported."""
+
+    @property
+    def recordings(self) -> Collection[str]:
+        return self._sources.keys()
+
+    def read_differently(self, outcome: Outcome) -> set[str]:
+        """The channels whose names stand for other samples than they did."""
+        old, new = self._sources.get(outcome.recording_id), outcome.source
+        if not old or not new or old["reading"] == new["reading"]:
+            return set()
+        was, now = json.loads(old["reading"]), json.loads(str(new["reading"]))
+        return {name for name in was.keys() & now.keys() if was[name] != now[name]}
+
+    def has_new_subjects(self) -> bool:
+        return (
+            self._subjects(self._planner.current).to_pydict() != self._earlier_subjects.to_pydict()
+        )
 
     def add(self, outcome: Outcome) -> None:
         failures = outcome.failures
@@ -45,19 +67,21 @@ class Cohort:
         if outcome.source and all(failure.analysis for failure in failures):
             self._sources[outcome.recording_id] = outcome.source
 
-    def withdraw(self, result: Result, cause: str) -> None:
-        if result.analysis.startswith("@"):
-            return
+    def withdraw(self, recording_id: str, name: str, cause: str) -> None:
+        """The finding stays until the result is back, or pruned."""
+        analysis = None if name.startswith("@") else name
         message = (
             f"its earlier result is no longer shown, because {cause} and it was not computed "
-            f"again. Snapshot {self._planner.snapshot.number} has it. Ingest this recording and "
-            "analysis to get a new one."
+            f"again. It was last in snapshot {self._planner.snapshot.number}. Ingest this "
+            f"recording{' and analysis' if analysis else ''} to get a new one."
         )
-        problem = Problem(
-            result.recording_id, result.analysis, None, "warning", _WITHDRAWN, message
-        )
-        self._problems[result.recording_id].append(problem)
-        self.newly_withdrawn.append(problem)
+        problems = self._problems[recording_id]
+        if not any(p.code == _WITHDRAWN and p.analysis == analysis for p in problems):
+            problems.append(Problem(recording_id, analysis, None, "warning", _WITHDRAWN, message))
+
+    def prune(self, kept: Collection[str]) -> None:
+        for recording_id in self._problems.keys() - kept:
+            del self._problems[recording_id]
 
     def write(self, contents: Contents, analyses: Collection[str]) -> Bundle:
         """Named after its rows, so it is written only when they have changed."""
@@ -65,6 +89,9 @@ class Cohort:
         sources = [row for name, row in sorted(self._sources.items()) if name in shown]
         problems = [*self._open_problems(contents, analyses), *self._duplicates(sources)]
         problems.sort(key=lambda problem: repr(astuple(problem)))
+        self.new_warnings = [
+            p for p in problems if p.severity == "warning" and p not in self._known
+        ]
         tables = {
             "subjects": self._subjects(contents),
             "sources": from_records("sources", sources),
@@ -72,7 +99,7 @@ class Cohort:
         }
         name = f"cohorts/{digest([(str(t.schema), t.to_pydict()) for t in tables.values()])}"
         inventory = self._planner.inventory
-        if (bundle := inventory.bundle(name)) is None:
+        if inventory.fault(name) or (bundle := inventory.bundle(name)) is None:
             with BundleWriter(inventory.store, name) as writer:
                 for table, rows in tables.items():
                     writer.add(table, rows)
@@ -87,8 +114,9 @@ class Cohort:
         def is_open(problem: Problem) -> bool:
             recording_id, analysis = problem.recording_id, problem.analysis
             if problem.code == _WITHDRAWN:
-                still_known = recording_id in contents.get(NIGHT, {}) and analysis in analyses
-                return still_known and recording_id not in contents.get(analysis or "", {})
+                parts = [analysis] if analysis else [NIGHT, CHANNELS]
+                is_back = all(recording_id in contents.get(part, {}) for part in parts)
+                return not is_back and analysis in (None, *analyses)
             return recording_id in recordings and analysis in (None, *study.analyses)
 
         return [p for problems in self._problems.values() for p in problems if is_open(p)]
@@ -109,29 +137,29 @@ class Cohort:
         return problems
 
     def _subjects(self, contents: Contents) -> pa.Table:
-        """The study's, and those of recordings that have left the study but not the store."""
-        study = self._planner.study
-        listed = {spec.id for spec in study.recordings}
+        """The study's, and any that only a stored recording still names: a join would drop it."""
+        listed, earlier = self._planner.study.subjects, self._earlier_subjects
+        names = set(listed["subject"].to_pylist())
+        if not self.was_damaged and (not earlier or names >= set(earlier["subject"].to_pylist())):
+            return listed
         reader = ResultReader(self._planner.store)
         departed = {
             reader.rows(stored, "recordings")["subject"][0].as_py()
-            for name, stored in sorted(contents.get(NIGHT, {}).items())
-            if name not in listed
-        } - set(study.subjects["subject"].to_pylist())
-        earlier = self._earlier("subjects")
-        if not departed or not len(earlier):
-            return study.subjects
-        kept = earlier.filter(pc.field("subject").isin(sorted(departed)))
-        return pa.concat_tables(
-            _with_common_types(study.subjects, kept), promote_options="permissive"
-        )
+            for _, stored in sorted(contents.get(NIGHT, {}).items())
+        } - names
+        if not departed:
+            return listed
+        if self.was_damaged:
+            kept = pa.table({"subject": sorted(departed)})
+        else:
+            kept = earlier.filter(pc.field("subject").isin(sorted(departed)))
+        return pa.concat_tables(_with_common_types(listed, kept), promote_options="permissive")
 
     def _earlier(self, table: str) -> pa.Table:
         entry, store = self._planner.snapshot.cohort, self._planner.store
-        if entry and self._planner.inventory.bundle(entry.bundle):
-            with suppress(OSError, pa.ArrowException):
-                return pq.ParquetFile(store.root / entry.bundle / f"{table}.parquet").read()
-        return pa.table({})
+        if entry is None or self.was_damaged:
+            return pa.table({})
+        return pq.ParquetFile(store.root / entry.bundle / f"{table}.parquet").read()
 
 
 def _with_common_types(new: pa.Table, old: pa.Table) -> list[pa.Table]:

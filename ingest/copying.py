@@ -51,5 +51,12 @@ def _is_open_for_writing(path: Path) -> bool:
 
 
 def _is_on_local_disk(descriptor: int) -> bool:
-    # NFS and SMB refuse leases with the same error whether or not anyone is writing.
-    return os.major(os.fstat(descriptor).st_dev) != 0
+    """NFS and SMB refuse leases with the same error whether or not anyone is writing."""
+    device = os.fstat(descriptor).st_dev
+    numbers = f"{os.major(device)}:{os.minor(device)}".encode()
+    try:
+        mounts = Path("/proc/self/mountinfo").read_bytes().splitlines()
+    except OSError:
+        return False
+    kinds = (line.partition(b" - ")[2] for line in mounts if line.split()[2] == numbers)
+    return not any(kind.startswith((b"nfs", b"cifs", b"smb")) for kind in kinds)

@@ -3,6 +3,7 @@
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
+from pathlib import Path
 from typing import Any
 
 from sleeplake.core.errors import StoreError
@@ -32,12 +33,14 @@ class Dispatcher:
         """The other nights' outcomes, as they come."""
         if not self._queue:
             return
-        processes = min(jobs, len(self._queue))
         workers: Workers
         if scheduler:
             workers = Cluster(scheduler, self._planner.store)
+        elif jobs == 1 or len(self._queue) + len(self.settled) == 1:
+            workers = ThisProcess()
         else:
-            workers = Processes(processes) if processes > 1 else ThisProcess()
+            # Even for one night: if it kills its process, the others must still be published.
+            workers = Processes(min(jobs, len(self._queue)))
         try:
             yield from self._keep_busy(workers, 1 if scheduler else jobs)
         finally:
@@ -105,9 +108,18 @@ def failed(spec: RecordingSpec, error: Exception) -> Outcome:
 
 def left_the_disk(planner: Planner, spec: RecordingSpec) -> Outcome | None:
     """An archived recording is no failure: its rows stay."""
-    if not planner.has(spec.id) or spec.signal.exists():
+    if not planner.has(spec.id) or not _is_gone(spec.signal):
         return None
     message = f"{spec.signal} is no longer there. Its results stay until `ingest --prune`."
     return Outcome(
         spec.id, problems=[Problem(spec.id, None, None, "warning", "file_gone", message)]
     )
+
+
+def _is_gone(path: Path) -> bool:
+    """A file that may not be looked at, or whose disk fails, has not left and is never pruned."""
+    try:
+        path.stat()
+    except OSError as error:
+        return isinstance(error, FileNotFoundError | NotADirectoryError)
+    return False

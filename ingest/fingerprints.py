@@ -17,6 +17,9 @@ from sleeplake.store.folder import Store
 SIGNAL_READING_VERSION = 1
 SCORING_READING_VERSION = 1
 
+# Formats whose further files may arrive later than the one that the study names.
+_IN_PARTS = (".vhdr", ".ahdr", ".fif", ".gz", ".set")
+
 States = Mapping[str, list[int]]
 """For each path, what the file system says of it: any write changes this."""
 
@@ -121,15 +124,23 @@ class FingerprintCache:
             self._load()
 
     def signal(self, path: Path) -> Fingerprint | None:
-        return self._current(f"signal:{path}")
+        found = self._current(f"signal:{path}")
+        if found and path.suffix.lower() in _IN_PARTS:
+            return found if set(found.states) == set(map(str, signal_files(path))) else None
+        return found
 
     def remember_signal(self, path: Path, found: Fingerprint) -> None:
         self._remember(f"signal:{path}", found)
 
     def files(self, paths: Sequence[Path]) -> Fingerprint:
         """Of small files, which are hashed on the spot if need be."""
+        from sleeplake.ingest.copying import require_complete
+
         key = "\n".join(map(str, paths))
-        return self._current(key) or self._remember(key, fingerprint_files(paths))
+        if found := self._current(key):
+            return found
+        require_complete(paths, looks_cut_short=False)
+        return self._remember(key, fingerprint_files(paths))
 
     def save(self) -> None:
         if not self._changed:

@@ -78,6 +78,14 @@ class Layout:
             digests[name] = digest([own, others])[:16]
         return digests
 
+    @cached_property
+    def described(self) -> str:
+        """With the findings, which are stored too: one that the study has answered must go."""
+        resolution = self.resolution
+        findings = [*resolution.findings, *resolution.missing.values()]
+        findings += resolution.rejected.values()
+        return digest([self.digests[CHANNELS], [vars(finding) for finding in findings]])[:16]
+
 
 @dataclass(frozen=True)
 class Inputs:
@@ -87,7 +95,7 @@ class Inputs:
     signal: Fingerprint
     scoring: Fingerprint | None
     event_files: Mapping[str, Fingerprint | None]
-    """By analysis. None where the file cannot be read; the analysis then fails by itself."""
+    """By analysis. None where the file cannot be read; the analysis then fails."""
     layout: Layout
 
     @property
@@ -118,7 +126,7 @@ class Keys:
         details = digest([spec.cohort, spec.subject, lights, channels[CHANNELS]])[:16]
         results = {
             NIGHT: Result(spec.id, NIGHT, {**night, "details": details}),
-            CHANNELS: Result(spec.id, CHANNELS, {**night, "channels": channels[CHANNELS]}),
+            CHANNELS: Result(spec.id, CHANNELS, {**night, "channels": inputs.layout.described}),
         }
         for name, analysis in self._study.analyses.items():
             parts = {**night, **self._fixed[name], "channels": channels[name]}

@@ -4,12 +4,12 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.channels import resolve_channels
-from sleeplake.ingest.fingerprints import Fingerprint, FingerprintCache
+from sleeplake.ingest.fingerprints import Fingerprint, FingerprintCache, StillChangingError
 from sleeplake.ingest.keys import Inputs, Keys, Layout
 from sleeplake.ingest.outcomes import Outcome, Work
 from sleeplake.ingest.scoring import scoring_files
@@ -31,6 +31,8 @@ class Plan:
     to_compute: Mapping[str, Result]
     work: Sequence[Work]
     source: dict[str, object]
+    refused: Mapping[str, str] = field(default_factory=dict)
+    """Analyses whose own file cannot be read, and why."""
 
     @property
     def is_done(self) -> bool:
@@ -38,7 +40,10 @@ class Plan:
 
     def outcome(self) -> Outcome:
         """Before any work."""
-        return Outcome(self.inputs.spec.id, dict(self.found), source=self.source)
+        outcome = Outcome(self.inputs.spec.id, dict(self.found), source=self.source)
+        for name, message in self.refused.items():
+            outcome.fail("input_refused", message, name)
+        return outcome
 
 
 class Planner:
@@ -71,9 +76,14 @@ class Planner:
 
     def plan(self, spec: RecordingSpec, signal: Fingerprint) -> Plan:
         scoring = self.cache.files(scoring_files(spec.scoring)) if spec.scoring else None
-        inputs = Inputs(spec, signal, scoring, self._event_files(spec), self.layout(spec, signal))
-        found, to_rename, to_compute, work = {}, [], {}, []
+        event_files, unreadable = self._event_files(spec)
+        inputs = Inputs(spec, signal, scoring, event_files, self.layout(spec, signal))
+        found, to_rename, to_compute, work, refused = {}, [], {}, [], {}
         for name, result in self._chosen(self.keys.results(inputs)).items():
+            if name in unreadable:
+                # Were the file to appear meanwhile, its rows would get a key that lacks its hash.
+                refused[name] = unreadable[name]
+                continue
             current = self.current.get(name, {}).get(spec.id)
             if current and current.result == result:
                 found[name] = current
@@ -86,7 +96,7 @@ class Planner:
             else:
                 to_rename.append((stored, result))
             work.append(Work(spec.id, name, self._reason(current, result), stored is None))
-        return Plan(inputs, found, to_rename, to_compute, work, self._source(inputs))
+        return Plan(inputs, found, to_rename, to_compute, work, self._source(inputs), refused)
 
     def _chosen(self, wanted: Mapping[str, Result]) -> dict[str, Result]:
         """The selected analyses, and any other that would no longer fit this night's inputs."""
@@ -111,14 +121,21 @@ class Planner:
             return "new recording"
         return "not done yet" if result.analysis in self.snapshot.analyses else "new analysis"
 
-    def _event_files(self, spec: RecordingSpec) -> dict[str, Fingerprint | None]:
+    def _event_files(
+        self, spec: RecordingSpec
+    ) -> tuple[dict[str, Fingerprint | None], dict[str, str]]:
+        """By analysis: the files' hashes, and why some have none."""
         files: dict[str, Fingerprint | None] = {}
+        unreadable = {}
         for name, analysis in self.study.analyses.items():
             if pattern := analysis.parameters.event_file():
-                files[name] = None
-                with suppress(InputError):
+                try:
                     files[name] = self.cache.files([spec.expand(pattern)])
-        return files
+                except StillChangingError:
+                    raise
+                except InputError as error:
+                    files[name], unreadable[name] = None, str(error)
+        return files, unreadable
 
     def _source(self, inputs: Inputs) -> dict[str, object]:
         spec = inputs.spec

@@ -1,9 +1,10 @@
 """Say what a run would do, writing nothing."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 from sleeplake.core.errors import StoreError
 from sleeplake.ingest.checks import check_study
+from sleeplake.ingest.cohort import Cohort
 from sleeplake.ingest.dispatch import failed, left_the_disk
 from sleeplake.ingest.fingerprints import fingerprint_signal
 from sleeplake.ingest.job import describe_failure
@@ -13,7 +14,7 @@ from sleeplake.ingest.planner import Plan, Planner
 from sleeplake.ingest.progress import progress_of
 from sleeplake.ingest.selection import select_recordings
 from sleeplake.ingest.study import Study
-from sleeplake.ingest.summary import STAY, departures, summarise
+from sleeplake.ingest.summary import STAY, STUDY, departures, summarise
 from sleeplake.ingest.text import read_table
 from sleeplake.store.folder import Store
 
@@ -30,7 +31,7 @@ def preview(
     """With `check_files`, every header and scoring file is read as a run would read it."""
     specs = select_recordings(study, recordings)
     planner = Planner(study, Store.at(study.store), only)
-    check_study(planner)
+    queries = check_study(planner)
     outcomes: list[Outcome] = []
     work: list[Work] = []
     with progress_of(len(specs) if check_files else 0, "Checking", bar=bar) as advance:
@@ -50,8 +51,19 @@ def preview(
                 outcome = failed(spec, error)
             outcomes.append(outcome)
             advance()
+    if planner.snapshot.number and not work:
+        work = _unpublished(planner, queries)
     notes = departures(planner, "would be pruned" if prune else STAY)
     return summarise(planner, outcomes, work, snapshot=planner.snapshot.number, notes=notes)
+
+
+def _unpublished(planner: Planner, queries: Mapping[str, str]) -> list[Work]:
+    """Changes that need no computing, and still make the store differ from its study."""
+    changed = {
+        "the subjects": Cohort(planner).has_new_subjects(),
+        "the study's queries": queries != planner.snapshot.queries,
+    }
+    return [Work("", STUDY, f"{what} changed", False) for what in changed if changed[what]]
 
 
 def _checked(plan: Plan) -> Outcome:

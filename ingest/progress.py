@@ -11,10 +11,14 @@ log = logging.getLogger("sleeplake")
 _LINE_EVERY_S = 30.0
 
 
+def is_watched(bar: bool | None = None) -> bool:
+    return sys.stderr.isatty() if bar is None else bar
+
+
 @contextmanager
 def progress_of(total: int, label: str, *, bar: bool | None = None) -> Iterator[Callable[[], None]]:
     """Gives a function to call for each one done."""
-    if total and (sys.stderr.isatty() if bar is None else bar):
+    if total and is_watched(bar):
         from rich.console import Console
         from rich.progress import MofNCompleteColumn, Progress
 

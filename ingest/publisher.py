@@ -12,7 +12,9 @@ from sleeplake.store.bundles import NIGHT, UPSTREAM, Result, Stored
 from sleeplake.store.catalog import refresh_catalog
 from sleeplake.store.compaction import compact
 from sleeplake.store.inventory import Contents
-from sleeplake.store.snapshots import Snapshot, write_snapshot
+from sleeplake.store.reader import ResultReader
+from sleeplake.store.repair import salvage
+from sleeplake.store.snapshots import Snapshot, newest_is_set_aside, write_snapshot
 
 
 class Publisher:
@@ -30,25 +32,34 @@ class Publisher:
                 self._held[name] = {}
         self._seen: set[str] = set()
         self._deferred: list[Outcome] = []
+        self._added: list[Outcome] = []
+        # While files are damaged, a night's rows are incomplete until its turn has come.
+        self._can_show_progress = not planner.inventory.broken(planner.snapshot)
+        for name, recording_id in salvage(
+            planner.inventory, self.snapshot, self._contents, self._cohort.recordings
+        ):
+            self._cohort.withdraw(recording_id, name, "its file is damaged")
+        if self._cohort.was_damaged:
+            self.notes.append(
+                "The stored subjects, sources and failures were damaged. They are rebuilt from the "
+                "study; those of recordings that are not in this run are lost."
+            )
 
     def add(self, outcome: Outcome) -> None:
-        for bundle in outcome.written:
-            self._planner.inventory.add(bundle)
-        self._seen.add(outcome.recording_id)
-        old = self._contents.get(NIGHT, {}).get(outcome.recording_id)
-        if outcome.is_waiting:
-            return
-        if self._held and old and outcome.stored.get(NIGHT, old).result != old.result:
-            # Its new epochs would withdraw results whose successors are still held back.
-            self._deferred.append(outcome)
-        else:
-            self._take(outcome)
+        """Only notes it, so that Ctrl-C cannot leave a night half taken in."""
+        self._added.append(outcome)
 
     def publish_progress(self) -> None:
-        self._publish(is_final=False)
+        """Does nothing once an earlier call was cut short, which may have left things half done."""
+        if self._can_show_progress:
+            self._can_show_progress = False
+            self._take_added()
+            self._publish(is_final=False)
+            self._can_show_progress = True
 
     def publish_end(self, *, prune: set[str] | None) -> None:
         """`prune` holds the recordings to keep, if the others and departed analyses are to go."""
+        self._take_added()
         for outcome in self._deferred:
             self._take(outcome)
         self._switch_over()
@@ -56,10 +67,34 @@ class Publisher:
             self._prune(prune)
         self._publish(is_final=True)
 
+    def _take_added(self) -> None:
+        for outcome in self._added:
+            for bundle in outcome.written:
+                self._planner.inventory.add(bundle)
+            self._seen.add(outcome.recording_id)
+            if outcome.is_waiting:
+                continue
+            if self._held and self._replaces_results(outcome):
+                # That would withdraw results whose successors are still held back.
+                self._deferred.append(outcome)
+            else:
+                self._take(outcome)
+        self._added = []
+
+    def _replaces_results(self, outcome: Outcome) -> bool:
+        return any(
+            self._contents.get(name, {}).get(outcome.recording_id, new).result != new.result
+            for name, new in outcome.stored.items()
+            if name not in self._held
+        )
+
     def _take(self, outcome: Outcome) -> None:
+        reread = self._cohort.read_differently(outcome)
         self._cohort.add(outcome)
         if NIGHT not in outcome.stored or any(f.analysis is None for f in outcome.failures):
             return
+        if reread:
+            self._withdraw_readers(outcome, reread)
         for name, stored in outcome.stored.items():
             if name in self._held:
                 self._held[name][outcome.recording_id] = stored
@@ -67,6 +102,16 @@ class Publisher:
             self._contents.setdefault(name, {})[outcome.recording_id] = stored
             if name in self._planner.keys.definitions:
                 self._definitions[name] = self._planner.keys.definitions[name]
+
+    def _withdraw_readers(self, outcome: Outcome, channels: set[str]) -> None:
+        """Rows from a channel's old unit or reference must not stand beside its new ones."""
+        reader = ResultReader(self._planner.store)
+        for name in self._contents.keys() - (outcome.stored.keys() - self._held.keys()):
+            stored = self._contents[name].get(outcome.recording_id)
+            if stored and "results" in stored.rows:
+                used = reader.rows(stored, "results")["channel"].to_pylist()
+                if channels.intersection(used):
+                    self._withdraw(stored.result, "a channel is now read differently")
 
     def _switch_over(self) -> None:
         study = self._planner.study
@@ -82,13 +127,14 @@ class Publisher:
                 self._contents[name] = results
                 self._definitions[name] = self._planner.keys.definitions[name]
                 for recording_id in old.keys() - results.keys():
-                    self._cohort.withdraw(old[recording_id].result, "the analysis has changed")
+                    self._cohort.withdraw(recording_id, name, "the analysis has changed")
                 continue
             kept_back.add(name)
             if name in self._definitions:
                 self.notes.append(f'"{name}" still shows its earlier parameters: {why}.')
 
     def _prune(self, recordings: set[str]) -> None:
+        self._cohort.prune(recordings)
         analyses = self._planner.study.analyses
         self._definitions = {n: known for n, known in self._definitions.items() if n in analyses}
         self._contents = {
@@ -105,8 +151,11 @@ class Publisher:
             if not self._fits(stored.result)
         ]:
             for result in misfits:
-                del self._contents[result.analysis][result.recording_id]
-                self._cohort.withdraw(result, "what it was computed from has changed")
+                self._withdraw(result, "what it was computed from has changed or gone")
+
+    def _withdraw(self, result: Result, cause: str) -> None:
+        del self._contents[result.analysis][result.recording_id]
+        self._cohort.withdraw(result.recording_id, result.analysis, cause)
 
     def _fits(self, result: Result) -> bool:
         """Whether it comes from the signal, scoring and upstream results that are shown."""
@@ -142,14 +191,14 @@ class Publisher:
             results=inventory.entries(self._contents),
             cohort=inventory.entry(self._cohort.write(self._contents, self._definitions).name),
         )
-        if not draft.shows_the_same_as(self.snapshot):
+        if not draft.shows_the_same_as(self.snapshot) or newest_is_set_aside(planner.store):
             self.snapshot = write_snapshot(planner.store, replace(draft, versions=_versions()))
         planner.cache.save()
         refresh_catalog(planner.store)
 
     @property
-    def withdrawn(self) -> list[Problem]:
-        return self._cohort.newly_withdrawn
+    def warnings(self) -> list[Problem]:
+        return self._cohort.new_warnings
 
 
 @cache

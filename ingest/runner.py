@@ -1,15 +1,16 @@
 """Bring a store up to date with its study."""
 
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 
 from sleeplake.core.errors import IngestError, SleeplakeError
 from sleeplake.ingest.checks import check_study
 from sleeplake.ingest.dispatch import Dispatcher
+from sleeplake.ingest.interrupts import noting_interrupts
 from sleeplake.ingest.outcomes import Outcome, Run
 from sleeplake.ingest.planner import Planner
-from sleeplake.ingest.progress import progress_of
+from sleeplake.ingest.progress import is_watched, log, progress_of
 from sleeplake.ingest.publisher import Publisher
 from sleeplake.ingest.selection import select_recordings
 from sleeplake.ingest.study import RecordingSpec, Study
@@ -36,10 +37,10 @@ def ingest(
     specs = select_recordings(study, recordings)
     store = Store.at(study.store)
     was_there, had_folder = store.exists, store.root.exists()
-    with store.locked():
+    with store.locked(), noting_interrupts() as stop_if_interrupted:
         try:
             planner = Planner(study, store, only)
-            return _Ingestion(planner, specs).run(jobs, scheduler, prune, bar)
+            return _Ingestion(planner, specs, bar, stop_if_interrupted).run(jobs, scheduler, prune)
         except SleeplakeError as error:
             if not was_there and (isinstance(error, IngestError) or not store.names_in("results")):
                 store.remove_if_unused(keep_folder=had_folder)
@@ -47,18 +48,25 @@ def ingest(
 
 
 class _Ingestion:
-    def __init__(self, planner: Planner, specs: Sequence[RecordingSpec]) -> None:
-        self._planner = planner
+    def __init__(
+        self,
+        planner: Planner,
+        specs: Sequence[RecordingSpec],
+        bar: bool | None,
+        stop_if_interrupted: Callable[[], None],
+    ) -> None:
+        self._planner, self._bar = planner, bar
+        self._stop_if_interrupted = stop_if_interrupted
         self._publisher = Publisher(planner, check_study(planner))
         self._dispatcher = Dispatcher(planner, specs)
         self._outcomes: list[Outcome] = []
 
-    def run(self, jobs: int, scheduler: str | None, prune: bool, bar: bool | None) -> Run:
+    def run(self, jobs: int, scheduler: str | None, prune: bool) -> Run:
         planner, publisher, dispatcher = self._planner, self._publisher, self._dispatcher
         for outcome in dispatcher.settled:
             self._add(outcome)
         try:
-            self._compute(jobs, scheduler, bar)
+            self._compute(jobs, scheduler)
         except (KeyboardInterrupt, SleeplakeError):
             with suppress(SleeplakeError):
                 self._publish_progress()
@@ -70,20 +78,20 @@ class _Ingestion:
         present = {spec.id for spec in planner.study.recordings} - dispatcher.gone
         publisher.publish_end(prune=present if prune else None)
         failed = {(f.recording_id, f.analysis) for o in self._outcomes for f in o.failures}
-        withdrawn = [p for p in publisher.withdrawn if (p.recording_id, p.analysis) not in failed]
+        warnings = [p for p in publisher.warnings if (p.recording_id, p.analysis) not in failed]
         return summarise(
             planner,
             self._outcomes,
             dispatcher.work,
             snapshot=publisher.snapshot.number,
             notes=[*publisher.notes, *departures(planner, "were pruned" if prune else STAY)],
-            warnings=withdrawn,
+            warnings=warnings,
         )
 
-    def _compute(self, jobs: int, scheduler: str | None, bar: bool | None) -> None:
+    def _compute(self, jobs: int, scheduler: str | None) -> None:
         due = time.monotonic() + PUBLISH_EVERY_S
         with (
-            progress_of(len(self._dispatcher), "Recordings", bar=bar) as advance,
+            progress_of(len(self._dispatcher), "Recordings", bar=self._bar) as advance,
             closing(self._dispatcher.run(jobs, scheduler)) as outcomes,
         ):
             for outcome in outcomes:
@@ -96,8 +104,13 @@ class _Ingestion:
                     )
 
     def _add(self, outcome: Outcome) -> None:
+        self._stop_if_interrupted()
         self._outcomes.append(outcome)
         self._publisher.add(outcome)
+        if not is_watched(self._bar):
+            # At once, because an unattended run may be killed hours before its summary.
+            for failure in outcome.failures:
+                log.error("%s", failure)
 
     def _publish_progress(self) -> None:
         if any(outcome.computed for outcome in self._outcomes):

@@ -8,6 +8,8 @@ from sleeplake.ingest.planner import Planner
 from sleeplake.store.bundles import CHANNELS, NIGHT
 
 STAY = "stay in the store until `ingest --prune`"
+STUDY = "@study"
+"""Stands for the analysis in work that belongs to no recording."""
 _STEPS = {NIGHT: "epochs and annotations", CHANNELS: "channel quality"}
 
 
@@ -78,5 +80,7 @@ def described(work: Iterable[Work]) -> list[str]:
     return [
         f"{'Compute' if needs_computing else 'Reuse'} {name} for {counted(len(ids), 'recording')} "
         f"({reason}): {some_of(ids)}"
+        if any(ids)
+        else f"Publish a snapshot ({reason})"
         for (name, reason, needs_computing), ids in groups.items()
     ]

@@ -68,7 +68,7 @@ class Processes:
 
     def __init__(self, count: int) -> None:
         self.backlog = 2 * count
-        self._threads = ThreadPoolExecutor(count)
+        self._threads = ThreadPoolExecutor(count, initializer=_block_ctrl_c)
         self._executors: dict[int, Any] = {}
         self._lock = threading.Lock()
         self._closed = False
@@ -101,6 +101,12 @@ class Processes:
             except BrokenProcessPool:
                 self._executors.pop(thread).shutdown(kill_workers=True)
         raise WorkerDiedError
+
+
+def _block_ctrl_c() -> None:
+    """A process inherits this from the thread that starts it, and so is safe while it imports."""
+    if hasattr(signal, "pthread_sigmask"):
+        signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
 
 
 def _start_worker(parent: int) -> None:

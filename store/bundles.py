@@ -3,14 +3,13 @@
 A bundle under `results/` holds one result, and one under `packs/` many of the same analysis.
 """
 
-import json
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from sleeplake.core.errors import StoreError
-from sleeplake.store.files import digest, file_digest
+from sleeplake.store.files import digest, file_digest, read_checked
 from sleeplake.store.folder import Store
 
 MANIFEST = "bundle.json"
@@ -131,7 +130,7 @@ class DamagedError(StoreError):
 
 def read_bundle(store: Store, name: str) -> Bundle:
     try:
-        manifest = json.loads((store.root / name / MANIFEST).read_bytes())
+        manifest = read_checked(store.root / name / MANIFEST)
         members = [
             Stored(Result(row["recording_id"], row["analysis"], row["inputs"]), name, row["rows"])
             for row in manifest["results"]

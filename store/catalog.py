@@ -59,6 +59,8 @@ def _build(store: Store, path: Path) -> None:
             database.add_descriptions()
             connection.commit()
             connection.checkpoint()
+    except duckdb.InterruptException:
+        raise KeyboardInterrupt from None
     except duckdb.Error as error:
         raise StoreError(
             f"{store.root / CATALOG}: cannot be written ({error}). Check the free space in "

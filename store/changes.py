@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from sleeplake.store.bundles import NIGHT, DamagedError, why_different
+from sleeplake.store.bundles import NIGHT, why_different
 from sleeplake.store.inventory import Contents, Inventory
 from sleeplake.store.snapshots import Definition, Snapshot
 
@@ -12,7 +12,7 @@ from sleeplake.store.snapshots import Definition, Snapshot
 @dataclass(frozen=True)
 class Change:
     kind: str
-    """analysis, recording, result, query, or subjects."""
+    """analysis, recording, result, query, subjects, or findings."""
     change: str
     """added, removed or changed."""
     analysis: str | None = None
@@ -52,14 +52,13 @@ def changes(inventory: Inventory, old: Snapshot, new: Snapshot) -> Iterator[Chan
             yield Change(
                 "query", _change(old.queries.get(path), new.queries.get(path)), detail=path
             )
-    if _subjects(inventory, old) != _subjects(inventory, new):
-        yield Change("subjects", "changed")
+    for table in ("subjects", "findings"):
+        if _checksum(inventory, old, table) != _checksum(inventory, new, table):
+            yield Change(table, "changed")
 
 
 def _contents(inventory: Inventory, snapshot: Snapshot) -> Contents:
-    for entry in snapshot.entries:
-        if inventory.bundle(entry.bundle) is None:
-            raise DamagedError(inventory.store, f"{entry.bundle} is damaged or missing")
+    inventory.require_whole(snapshot)
     return inventory.contents(snapshot)
 
 
@@ -80,6 +79,6 @@ def _difference(old: Definition, new: Definition) -> str:
     return ", ".join(differing) or "what it builds on changed"
 
 
-def _subjects(inventory: Inventory, snapshot: Snapshot) -> str | None:
+def _checksum(inventory: Inventory, snapshot: Snapshot, table: str) -> str | None:
     bundle = snapshot.cohort and inventory.bundle(snapshot.cohort.bundle)
-    return bundle.files["subjects"].sha256 if bundle else None
+    return bundle.files[table].sha256 if bundle else None

@@ -8,6 +8,7 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import Any
 
 from sleeplake.core.errors import StoreError
 
@@ -21,6 +22,26 @@ def digest(value: object) -> str:
 def file_digest(path: Path) -> str:
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def with_checksum(fields: dict[str, Any]) -> dict[str, Any]:
+    return {**fields, "checksum": digest(fields)}
+
+
+def read_checked(path: Path) -> Any:
+    """JSON that was written `with_checksum`. A flipped bit often leaves valid JSON."""
+    fields = json.loads(path.read_bytes())
+    if fields.pop("checksum", None) not in (None, digest(fields)):
+        raise ValueError("its checksum differs")
+    return fields
+
+
+def make_folder(path: Path) -> None:
+    """A new folder's name must reach the disk too, or a power cut takes all that it holds."""
+    if not path.is_dir():
+        make_folder(path.parent)
+        path.mkdir(exist_ok=True)
+        sync(path.parent)
 
 
 def sync(path: Path) -> None:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sleeplake.core.errors import StoreBusyError, StoreError
-from sleeplake.store.files import write_json, writing_to
+from sleeplake.store.files import make_folder, write_json, writing_to
 
 FORMAT_VERSION = 1
 
@@ -26,7 +26,8 @@ class Store:
             store._check_format()
         elif store.root.is_file():
             raise StoreError(f"{store.root}: this is a file. A store is a folder: name one.")
-        elif store.root.is_dir() and store._holds_other_files():
+        # Asked again at the end, because another run may be making the store this moment.
+        elif store.root.is_dir() and store._holds_other_files() and not store.exists:
             raise StoreError(
                 f"{store.root}: this folder is not a sleeplake store (it has no format.json) and "
                 "is not empty. Name a store, or a new folder for one."
@@ -53,7 +54,7 @@ class Store:
     def folder(self, name: str) -> Path:
         """One of the store's folders, made if need be."""
         path = self.root / name
-        path.mkdir(parents=True, exist_ok=True)
+        make_folder(path)
         return path
 
     @property
@@ -89,8 +90,7 @@ class Store:
             with writing_to(self.root):
                 if not self.exists:
                     write_json(self.root / "format.json", {"format_version": FORMAT_VERSION})
-                shutil.rmtree(self.root / "tmp", ignore_errors=True)
-                self.scratch.touch()
+                self._clear_scratch()
             yield
         finally:
             lock.release()
@@ -105,6 +105,14 @@ class Store:
                 (self.root / "writer.lock").unlink(missing_ok=True)
                 if not keep_folder:
                     self.root.rmdir()
+
+    def _clear_scratch(self) -> None:
+        """The folder itself stays: on a full disk, `vacuum` could not make it again."""
+        self.scratch.touch()
+        for path in self.scratch.iterdir():
+            shutil.rmtree(path, ignore_errors=True)
+            with suppress(OSError):
+                path.unlink()
 
     def _holds_other_files(self) -> bool:
         return any(name != "writer.lock" and not name.startswith(".") for name in self.names_in(""))

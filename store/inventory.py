@@ -55,6 +55,14 @@ class Inventory:
             for analysis, entries in snapshot.results.items()
         }
 
+    def broken(self, snapshot: Snapshot) -> list[Entry]:
+        """The entries whose results `contents` leaves out."""
+        return [entry for entry in snapshot.entries if self.bundle(entry.bundle) is None]
+
+    def require_whole(self, snapshot: Snapshot) -> None:
+        for entry in self.broken(snapshot):
+            raise DamagedError(self.store, f"{entry.bundle} is damaged or missing")
+
     def entries(self, contents: Contents) -> dict[str, list[Entry]]:
         """The inverse of `contents`."""
         return {

@@ -1,6 +1,5 @@
 """Snapshots: numbered JSON files, each saying which results make up one state of the store."""
 
-import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -9,11 +8,15 @@ from pathlib import Path
 from typing import Any
 
 from sleeplake.core.errors import StoreError, suggest
-from sleeplake.store.files import write_json, writing_to
+from sleeplake.store.files import read_checked, with_checksum, write_json, writing_to
 from sleeplake.store.folder import Store
 from sleeplake.store.tags import read_tags
 
 _FILE_NAME = re.compile(r"(\d+)\.json(\.damaged)?")
+
+
+class DamagedSnapshotError(StoreError):
+    """A snapshot's file is not as it was written."""
 
 
 @dataclass(frozen=True)
@@ -79,8 +82,20 @@ def snapshot_numbers(store: Store, *, with_damaged: bool = False) -> list[int]:
 
 def latest_snapshot(store: Store) -> Snapshot:
     """The current snapshot; an empty one, numbered 0, before the first is published."""
-    numbers = snapshot_numbers(store)
-    return read_snapshot(store, numbers[-1]) if numbers else Snapshot()
+    while numbers := snapshot_numbers(store):
+        try:
+            return read_snapshot(store, numbers[-1])
+        except StoreError:
+            # It may just have been succeeded and vacuumed.
+            if snapshot_numbers(store) == numbers:
+                raise
+    return Snapshot()
+
+
+def newest_is_set_aside(store: Store) -> bool:
+    """Whether the store shows an earlier state than it should, until the next ingestion."""
+    numbers = snapshot_numbers(store, with_damaged=True)
+    return bool(numbers) and numbers[-1] not in snapshot_numbers(store)
 
 
 def find_snapshot(store: Store, as_of: int | str | None) -> Snapshot:
@@ -100,7 +115,7 @@ def find_snapshot(store: Store, as_of: int | str | None) -> Snapshot:
 def read_snapshot(store: Store, number: int) -> Snapshot:
     path = snapshot_path(store, number)
     try:
-        fields = json.loads(path.read_bytes())
+        fields = read_checked(path)
         fields["analyses"] = {name: Definition(**d) for name, d in fields["analyses"].items()}
         fields["results"] = {
             name: [Entry(**e) for e in es] for name, es in fields["results"].items()
@@ -116,8 +131,10 @@ def read_snapshot(store: Store, number: int) -> Snapshot:
         raise StoreError(
             f"{store.root}: snapshot {number} {cause}. The latest ones kept are: {kept}."
         ) from None
-    except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:
-        raise StoreError(
+    except OSError as error:
+        raise StoreError(f"{path}: {error.strerror}. Check the file and its disk.") from error
+    except (ValueError, KeyError, TypeError, AttributeError) as error:
+        raise DamagedSnapshotError(
             f"{path}: this snapshot cannot be read ({error}). Restore the file from a backup, "
             "or run `sleeplake verify` to set it aside and then `sleeplake ingest`."
         ) from error
@@ -125,10 +142,17 @@ def read_snapshot(store: Store, number: int) -> Snapshot:
 
 def write_snapshot(store: Store, snapshot: Snapshot) -> Snapshot:
     """Publish it under the next number. The caller holds the store's lock."""
-    number = max(snapshot_numbers(store, with_damaged=True), default=0) + 1
+    # A tag whose snapshot's file was lost must not come to name other rows.
+    number = max([0, *snapshot_numbers(store, with_damaged=True), *read_tags(store).values()]) + 1
     now = datetime.now(UTC).replace(tzinfo=None).isoformat(timespec="seconds")
     snapshot = replace(snapshot, number=number, created_at=now)
     with writing_to(store.root):
         store.folder("snapshots")
-        write_json(snapshot_path(store, number), asdict(snapshot), store.scratch)
+        write_json(snapshot_path(store, number), with_checksum(asdict(snapshot)), store.scratch)
     return snapshot
+
+
+def lost_tags(store: Store) -> dict[str, int]:
+    """Tags whose snapshots are missing or set aside."""
+    tags, numbers = read_tags(store), snapshot_numbers(store)
+    return {tag: number for tag, number in tags.items() if number not in numbers}

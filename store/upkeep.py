@@ -2,11 +2,12 @@
 
 import shutil
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from datetime import UTC, datetime, timedelta
 
 from sleeplake.core.errors import StoreError
-from sleeplake.store.bundles import DamagedError, all_bundles, mark_damaged, marked_damaged
+from sleeplake.store.bundles import all_bundles, mark_damaged, marked_damaged
 from sleeplake.store.catalog import refresh_catalog
 from sleeplake.store.compaction import compact
 from sleeplake.store.files import sync, writing_to
@@ -15,6 +16,8 @@ from sleeplake.store.inventory import Inventory
 from sleeplake.store.snapshots import (
     find_snapshot,
     latest_snapshot,
+    lost_tags,
+    newest_is_set_aside,
     read_snapshot,
     snapshot_numbers,
     snapshot_path,
@@ -44,9 +47,7 @@ def compact_store(store: Store) -> Compaction:
     with store.locked():
         before = after = latest_snapshot(store)
         inventory = Inventory(store)
-        for entry in before.entries:
-            if inventory.bundle(entry.bundle) is None:
-                raise DamagedError(store, f"{entry.bundle} is damaged or missing")
+        _require_sound(inventory)
         results = inventory.entries(compact(inventory, inventory.contents(before), "full"))
         if results != before.results:
             after = write_snapshot(store, replace(before, action="compact", results=results))
@@ -66,10 +67,12 @@ def vacuum_store(store: Store, *, keep: int, keep_days: float, dry_run: bool) ->
 
 def _vacuum(store: Store, keep: int, keep_days: float, *, delete: bool) -> Vacuuming:
     numbers = snapshot_numbers(store)
-    if numbers[-1:] != snapshot_numbers(store, with_damaged=True)[-1:]:
+    # What would be deleted may hold the only sound copy.
+    _require_sound(Inventory(store))
+    for tag, number in lost_tags(store).items():
         raise StoreError(
-            f"{store.root}: the newest snapshot is damaged, so it is unknown what is needed. "
-            "Run `sleeplake ingest` first."
+            f'{store.root}: snapshot {number}, tagged "{tag}", is gone, so it is unknown what it '
+            "needs. Restore its file from a backup, or give it up with `sleeplake tag --remove`."
         )
     named = {*numbers[-keep:], *read_tags(store).values()}
     oldest = (datetime.now(UTC) - timedelta(days=keep_days)).replace(tzinfo=None).isoformat()
@@ -88,14 +91,27 @@ def _vacuum(store: Store, keep: int, keep_days: float, *, delete: bool) -> Vacuu
             snapshot_path(store, number).unlink()
         sync(store.folder("snapshots"))
         if numbers:
-            refresh_catalog(store)
+            with suppress(StoreError):  # on a full disk there is room for it only afterwards
+                refresh_catalog(store)
         for name in unused:
             doomed = store.scratch / name.replace("/", "+")
             (store.root / name).rename(doomed)
             shutil.rmtree(doomed, ignore_errors=True)
         for name in marked_damaged(store) - needed:
             mark_damaged(store, name, False)
+        if numbers:
+            refresh_catalog(store)
     return Vacuuming(removed, kept, freed)
+
+
+def _require_sound(inventory: Inventory) -> None:
+    store = inventory.store
+    if newest_is_set_aside(store):
+        raise StoreError(
+            f"{store.root}: the newest snapshot is damaged, so it is unknown what is needed. "
+            "Run `sleeplake ingest` first."
+        )
+    inventory.require_whole(latest_snapshot(store))
 
 
 def tag_snapshot(store: Store, tag: str, as_of: int | str | None, *, remove: bool) -> int:

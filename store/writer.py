@@ -10,8 +10,17 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sleeplake.store.bundles import MANIFEST, Bundle, File, Result, Stored, mark_damaged
-from sleeplake.store.files import file_digest, sync, writing_to
+from sleeplake.store.bundles import (
+    MANIFEST,
+    Bundle,
+    DamagedError,
+    File,
+    Result,
+    Stored,
+    mark_damaged,
+    read_bundle,
+)
+from sleeplake.store.files import file_digest, make_folder, sync, with_checksum, writing_to
 from sleeplake.store.folder import Store
 from sleeplake.store.rows import conform
 
@@ -63,27 +72,41 @@ class BundleWriter:
             files = {table: file.close() for table, file in sorted(self._tables.items())}
             members = [Stored(result, self._name, rows) for result, rows in self._members]
             bundle = Bundle(self._name, files, members)
-            (self._folder / MANIFEST).write_text(json.dumps(bundle.to_json()), encoding="ascii")
+            manifest = json.dumps(with_checksum(bundle.to_json()))
+            (self._folder / MANIFEST).write_text(manifest, encoding="ascii")
             sync(self._folder / MANIFEST)
             sync(self._folder)
-            self._move_into_place()
+            bundle = self._move_into_place() or bundle
+            mark_damaged(self._store, self._name, False)
         return bundle
 
-    def _move_into_place(self) -> None:
-        target = self._store.root / self._name
-        target.parent.mkdir(parents=True, exist_ok=True)
+    def _move_into_place(self) -> Bundle | None:
+        """Returns the bundle that was there already, if it is sound and so stays."""
+        target, earlier = self._store.root / self._name, None
+        make_folder(target.parent)
         try:
             self._folder.rename(target)
         except OSError:
             if not target.is_dir():
                 raise
-            # The same results are there: damaged, or from a worker that was given up for dead.
-            # File by file, a reader never finds one missing.
-            for path in sorted(self._folder.iterdir(), key=lambda path: path.name == MANIFEST):
-                path.replace(target / path.name)
-            sync(target)
+            # A worker that was given up for dead may finish long after its successor's rows were
+            # published, and on another machine its last digits may differ.
+            if not (earlier := self._sound_twin()):
+                self._replace_files(target)
         sync(target.parent)
-        mark_damaged(self._store, self._name, False)
+        return earlier
+
+    def _sound_twin(self) -> Bundle | None:
+        with suppress(DamagedError, OSError):
+            twin = read_bundle(self._store, self._name)
+            return None if twin.faults(self._store, thorough=True) else twin
+        return None
+
+    def _replace_files(self, target: Path) -> None:
+        """One by one, so that a reader never finds one missing."""
+        for path in sorted(self._folder.iterdir(), key=lambda path: path.name == MANIFEST):
+            path.replace(target / path.name)
+        sync(target)
 
 
 class _TableFile:

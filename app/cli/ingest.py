@@ -1,8 +1,8 @@
 """`sleeplake ingest`."""
 
 import time
+import traceback
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from time import sleep
 from typing import TYPE_CHECKING, Annotated
@@ -49,17 +49,21 @@ def ingest(
     could be done.
     """
     from sleeplake import run_study
+    from sleeplake.ingest.progress import is_watched
 
-    run_once = partial(
-        run_study,
-        study,
-        jobs,
-        dry_run=dry_run,
-        only=only or (),
-        recordings=recordings or (),
-        prune=prune,
-        scheduler=scheduler,
-    )
+    def run_once() -> "Run":
+        if not dry_run and (every or not is_watched()):
+            log.info("Ingesting %s.", study)
+        return run_study(
+            study,
+            jobs,
+            dry_run=dry_run,
+            only=only or (),
+            recordings=recordings or (),
+            prune=prune,
+            scheduler=scheduler,
+        )
+
     if dry_run and every:
         raise ParameterError("--dry-run writes nothing, so --every has no use. Give one of them.")
     try:
@@ -74,11 +78,14 @@ def ingest(
 
 
 def run_logged(run_once: Callable[[], "Run"], *, timed: bool = True) -> "Run":
+    from sleeplake.ingest.progress import is_watched
+
     if timed:
         log_times()
     began = time.monotonic()
     run = run_once()
-    _log_problems(run, _WARNINGS_SHOWN)
+    # An unattended run has logged each failure when it came.
+    _log_problems(run, _WARNINGS_SHOWN, failures=is_watched())
     failed = len({failure.recording_id for failure in run.failures})
     counts = [counted(run.recordings, "recording"), f"{counted(run.computed, 'result')} computed"]
     counts += [
@@ -101,6 +108,8 @@ def _repeat(run_once: Callable[[], "Run"], every: str) -> None:
         except (SleeplakeError, OSError) as error:
             # The study may be half edited, or its disk away; the next round reads it afresh.
             log.error("%s", error)
+        except Exception:
+            log.error("This is a fault in sleeplake: please report it.\n%s", traceback.format_exc())
         wait_s = max(due - time.monotonic(), 0)
         log.info("Next run at %s.", time.strftime("%H:%M:%S", time.localtime(time.time() + wait_s)))
         sleep(wait_s)
@@ -109,17 +118,17 @@ def _repeat(run_once: Callable[[], "Run"], every: str) -> None:
 def _show_plan(run: "Run") -> "Run":
     from sleeplake.ingest.summary import described
 
-    _log_problems(run, None)
+    _log_problems(run, None, failures=True)
     say("\n".join(described(run.work)) or "Nothing to do.")
     failed = len({failure.recording_id for failure in run.failures})
     say(f"Checked {counted(run.recordings, 'recording')}; {failed:,} would fail. Wrote nothing.")
     return run
 
 
-def _log_problems(run: "Run", most: int | None) -> None:
+def _log_problems(run: "Run", most: int | None, *, failures: bool) -> None:
     from sleeplake.ingest.summary import grouped
 
     for line in [*run.notes, *grouped(run.warnings, most)]:
         log.warning("%s", line)
-    for line in grouped(run.failures):
+    for line in grouped(run.failures if failures else ()):
         log.error("%s", line)

@@ -16,6 +16,7 @@ from support.cohorts import (
     STAGES,
     add_night,
     all_rows,
+    build_lean_catalogs,
     column,
     run,
     small_cohort,
@@ -34,7 +35,8 @@ def ingested(tmp_path_factory):
 
 
 @pytest.fixture
-def study(ingested, tmp_path):
+def study(ingested, tmp_path, monkeypatch):
+    build_lean_catalogs(monkeypatch)
     return shutil.copytree(ingested.parent, tmp_path / "copy") / "study.toml"
 
 

@@ -7,7 +7,7 @@ import pytest
 import sleeplake
 from sleeplake.store.folder import Store
 from sleeplake.store.snapshots import latest_snapshot
-from support.cohorts import FAST, SO, add_night, all_rows, column, run, small_cohort
+from support.cohorts import FAST, SO, add_night, all_rows, build_lean_catalogs, column, run, small_cohort
 from support.studies import write_study
 
 
@@ -19,7 +19,8 @@ def ingested(tmp_path_factory):
 
 
 @pytest.fixture
-def study(ingested, tmp_path):
+def study(ingested, tmp_path, monkeypatch):
+    build_lean_catalogs(monkeypatch)
     return shutil.copytree(ingested.parent, tmp_path / "copy") / "study.toml"
 
 
@@ -143,7 +144,8 @@ def test_a_damaged_snapshot_is_set_aside_and_its_number_never_reused(study, lake
     assert all_rows(lake) == before
 
 
-def test_plain_duckdb_reads_the_catalog_of_a_store_that_was_moved(lake):
+def test_plain_duckdb_reads_the_catalog_of_a_store_that_was_moved(lake, monkeypatch):
+    monkeypatch.undo()
     moved = lake.rename(lake.with_name("moved"))
     expected = sleeplake.connect(moved).report("spindle_summary", per="stage").rows()
     with duckdb.connect(moved / "catalog.duckdb", read_only=True) as plain:
@@ -166,6 +168,7 @@ def test_a_column_added_to_a_table_is_null_in_older_files(lake):
     path = lake / "snapshots" / "000001.json"
     snapshot = json.loads(path.read_text())
     snapshot["results"]["fast"][0]["tables"]["coverage"] -= 1
+    del snapshot["checksum"]
     path.write_text(json.dumps(snapshot))
     coverage = sleeplake.connect(lake).scan("coverage").collect()
     assert set(coverage.filter(coverage["epoch"].is_null())["recording_id"]) == {"a"}

@@ -69,3 +69,17 @@ def command(*arguments, **options):
         timeout=300,
         **options,
     )
+
+
+def build_lean_catalogs(monkeypatch):
+    """Catalogs with a few tables alone. The reports' macros would take most of a tiny run's time."""
+    from sleeplake.store import catalog
+
+    class Lean(catalog.Database):
+        def define_all(self):
+            self.define(["recordings", "epochs", "analyses", "results", "spindles", "snapshots"])
+
+        def add_descriptions(self):
+            pass
+
+    monkeypatch.setattr(catalog, "Database", Lean)
