@@ -23,6 +23,20 @@ docs: .venv/.run
 pins: .venv/.dev
 	PYTHONPATH=tests $(BIN)/python -m support.pins
 
+# The other tools pin libraries of their own, so they get a separate environment.
+bench: build/bench/.installed
+	@build/bench/bin/python -m benchmarks $(ONLY) $(if $(DATA),--data "$$DATA")
+
+build/bench/.installed: pyproject.toml
+	$(PYTHON) -m venv build/bench
+	build/bench/bin/python -m pip install --quiet --editable ".[bench]" || { \
+		build/bench/bin/python -m pip install --quiet --editable . && \
+		for tool in yasa lunapi; do \
+			build/bench/bin/python -m pip install --quiet --editable . $$tool \
+				|| echo "$$tool cannot be installed here, and is left out." >&2; \
+		done; }
+	@touch $@
+
 # mypy, import-linter and editors cannot follow setuptools' package-dir mapping,
 # so they are given the installed layout as a tree of links.
 tree:

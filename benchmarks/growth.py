@@ -1,0 +1,107 @@
+"""How a worker's time and memory grow with channels and length, and what a second core gives."""
+
+from pathlib import Path
+
+import sleeplake
+from benchmarks import markdown
+from benchmarks.bench import Bench
+from benchmarks.measuring import (
+    Cost,
+    cost_of,
+    in_fresh_process,
+    peak_memory_mb,
+    run_python,
+    typical,
+)
+from benchmarks.nights import repeat_night
+from benchmarks.studies import ingest, remove_store, write_study
+from sleeplake.ingest.workers import available_cores
+
+_MOST_MB = 500
+# Two runs of the same work differ by about this much.
+_NOISE = 1.1
+_LONGER = 10
+_LEAST_GAIN = 1.7
+
+
+def main(bench: Bench) -> None:
+    sizes = bench.sizes
+
+    def study(name: str, hours: float, channels: int) -> Path:
+        bench.source.write(bench.folder / name / "night.edf", hours, channels)
+        return write_study(bench.folder / name, channels)
+
+    warm_up = study("warm-up", min(sizes.hours, 0.5), 1)
+    # Compiling, which happens once for an installation, is no part of a worker's memory.
+    in_fresh_process(ingest, warm_up)
+    usual = study("usual", sizes.hours, sizes.channels)
+    wide = study("wide", sizes.hours, sizes.many_channels)
+    long = study("long", _LONGER * sizes.hours, sizes.channels)
+    _report_worker(bench, warm_up, [usual, wide, long])
+    repeat_night(usual.with_name("night.edf"), sizes.cohort_nights)
+    _report_cores(bench, usual, wide)
+
+
+def _report_worker(bench: Bench, warm_up: Path, studies: list[Path]) -> None:
+    sizes = bench.sizes
+    (usual, usual_mb), (wide, wide_mb), (long, long_mb) = (
+        in_fresh_process(_work_alone, warm_up, study, sizes.repeats) for study in studies
+    )
+
+    def row(hours: float, channels: int, cost: Cost, mb: float, target: str) -> list[str]:
+        figures = f"{cost.cpu_s:.2f}", markdown.times(cost.cpu_s / usual.cpu_s), f"{mb:,.0f}"
+        night = f"{hours:g} h × {channels} channels"
+        return [night, *figures, markdown.times(mb / usual_mb), target]
+
+    targets = (
+        f"memory {markdown.at_most(usual_mb, _MOST_MB, ' MB')}",
+        f"memory {markdown.at_most(wide_mb / usual_mb, _NOISE)}",
+        f"CPU {markdown.at_most(long.cpu_s / usual.cpu_s, _LONGER * _NOISE)}",
+    )
+    markdown.table(
+        "One worker",
+        ["Night", "CPU s", "Ratio", "Peak MB", "Ratio", "Target"],
+        [
+            row(sizes.hours, sizes.channels, usual, usual_mb, targets[0]),
+            row(sizes.hours, sizes.many_channels, wide, wide_mb, targets[1]),
+            row(_LONGER * sizes.hours, sizes.channels, long, long_mb, targets[2]),
+        ],
+    )
+
+
+def _work_alone(warm_up: Path, study: Path, repeats: int) -> tuple[Cost, float]:
+    remove_store(warm_up)
+    ingest(warm_up)
+
+    def afresh() -> Cost:
+        remove_store(study)
+        return cost_of(lambda: ingest(study))
+
+    return typical(afresh, repeats), peak_memory_mb()
+
+
+def _report_cores(bench: Bench, cohort: Path, wide: Path) -> None:
+    sizes, rows = bench.sizes, []
+    for name, study, nights, least_gain in (
+        (f"{sizes.cohort_nights} nights × {sizes.channels}", cohort, sizes.cohort_nights, True),
+        (f"1 night × {sizes.many_channels}", wide, 1, False),
+    ):
+        one, two = (_ingest_by_command(study, nights, jobs) for jobs in (1, 2))
+        gain = one / two
+        target = markdown.at_least(gain, _LEAST_GAIN if least_gain else _NOISE)
+        rows.append([f"{name} channels", f"{one:.1f}", f"{two:.1f}", markdown.times(gain), target])
+    markdown.table(
+        "Two cores, by the clock, start-up included",
+        ["Study", "`--jobs 1`, s", "`--jobs 2`, s", "Gain", "Target"],
+        rows,
+        *(["This machine has only one core."] if available_cores() < 2 else []),
+    )
+
+
+def _ingest_by_command(study: Path, nights: int, jobs: int) -> float:
+    remove_store(study)
+    cost = cost_of(lambda: run_python(["-m", "sleeplake", "ingest", study, "--jobs", jobs]))
+    with sleeplake.connect(study) as lake:
+        if lake.sql("SELECT DISTINCT input_fingerprint FROM results").height != nights:
+            raise RuntimeError(f"{study}: not every night was computed.")
+    return cost.wall_s
