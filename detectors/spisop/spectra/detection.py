@@ -48,13 +48,14 @@ def _detection(source: Source, hypnogram: Hypnogram, params: SpectrumParameters)
     trace = filtered(source.trace.at_least(length), filters)
     starts = _segment_starts(trace, length, step)
     onsets_s = trace.times_s(starts)
-    rows = _row_of_segments(onsets_s, hypnogram)
+    # A taper weighs the centre most: by its start, a segment would lend an epoch the next's power.
+    epoch_onsets_s = _epoch_onsets_s(onsets_s + length / rate_hz / 2, hypnogram)
+    _, firsts, rows, counts = np.unique_all(epoch_onsets_s)
     density = mean_periodograms(trace.samples, starts, rows, tapers, bins) * (2 / rate_hz)
 
-    _, firsts, counts = np.unique(rows, return_index=True, return_counts=True)
     table = pa.table(
         {
-            "onset_s": onsets_s[firsts],
+            "onset_s": np.maximum(onsets_s, epoch_onsets_s)[firsts],
             "n_segments": counts,
             "first_hz": np.full(len(counts), bins[0] * step_hz),
             "step_hz": np.full(len(counts), step_hz),
@@ -111,12 +112,12 @@ def _segment_starts(trace: Trace, length: int, step: int) -> Ints:
     return np.concatenate([np.empty(0, np.int64), *(np.arange(*block, step) for block in blocks)])
 
 
-def _row_of_segments(onsets_s: Floats, hypnogram: Hypnogram) -> Ints:
-    """Number the epochs in which segments start. Unscored time is cut at the same length."""
-    epochs = hypnogram.epoch_at(onsets_s)
-    unscored = np.where(epochs < 0, (onsets_s + TIME_TOLERANCE_S) // hypnogram.epoch_s, -1)
-    changes = (np.diff(epochs, prepend=-2) != 0) | (np.diff(unscored, prepend=-2) != 0)
-    return np.cumsum(changes) - 1
+def _epoch_onsets_s(times_s: Floats, hypnogram: Hypnogram) -> Floats:
+    """The start of the epoch that holds each time. Unscored time is cut at the same length."""
+    grid_s = np.arange(0, times_s.max(initial=0) + hypnogram.epoch_s, hypnogram.epoch_s)
+    unscored_s = grid_s[hypnogram.epoch_at(grid_s) < 0]
+    cuts_s = np.sort(np.concatenate([hypnogram.onsets_s, hypnogram.ends_s, unscored_s]))
+    return cuts_s[np.searchsorted(cuts_s, times_s + TIME_TOLERANCE_S, "right") - 1]
 
 
 def _covered(trace: Trace, length: int, step: int) -> Intervals:
