@@ -1,5 +1,5 @@
--- Power in frequency bands, from the mean spectrum of each part of the night. A band holds the bins
--- from its lower to its upper edge, both included, so neighbouring bands can share a bin.
+-- Power in frequency bands, from the mean spectrum of each part of the night. A band's means take
+-- the bins from its lower to its upper edge, both included, so neighbouring bands can share a bin.
 -- Row: recording, analysis, channel, part of the night and band.
 -- Parameter: bands MAP(VARCHAR, DOUBLE[]) = NULL: edges in Hz by name, as in {"sigma": [11, 16]}. A
 --   band that the stored spectra do not cover is an error. By default so 0.5–1, delta 1–4, theta
@@ -32,8 +32,8 @@
 -- Column: n_segments: the segments averaged.
 -- Column: analysed_min: the time analysed, added up over pooled channels.
 -- Column: psd_uv2_hz: the mean power spectral density over the band's bins.
--- Column: total_power_uv2: the density integrated over the band: its share of the signal's mean
---   square.
+-- Column: total_power_uv2: the density integrated from edge to edge: the band's share of the
+--   signal's mean square. Neighbouring bands add up.
 -- Column: relative_power: total_power_uv2 as a share of that of all stored frequencies.
 -- Column: mean_power_uv2: the mean of the power spectrum (density × noise bandwidth) over the
 --   band's bins. This is SpiSOP's band power.
@@ -64,7 +64,7 @@ analysed AS (
 timed_spectra AS ( -- noqa: ST03
     SELECT
         * RENAME (onset_s AS time_s),
-        list_sum(psd_uv2_hz) * step_hz AS spectrum_uv2
+        (list_sum(psd_uv2_hz) - psd_uv2_hz[1] / 2 - psd_uv2_hz[-1] / 2) * step_hz AS spectrum_uv2
     FROM main.epoch_spectra
 ),
 
@@ -86,10 +86,12 @@ bins AS (
     SELECT
         placed.*,
         chosen_bands.*,
-        ceil((chosen_bands.low_hz - placed.first_hz) / placed.step_hz - 1e-6)::INTEGER + 1
-            AS first_bin,
-        floor((chosen_bands.high_hz - placed.first_hz) / placed.step_hz + 1e-6)::INTEGER + 1
-            AS last_bin
+        (chosen_bands.low_hz - placed.first_hz) / placed.step_hz + 1 AS low_position,
+        (chosen_bands.high_hz - placed.first_hz) / placed.step_hz + 1 AS high_position,
+        ceil(low_position - 1e-6)::INTEGER AS first_bin,
+        floor(high_position + 1e-6)::INTEGER AS last_bin,
+        greatest(low_position, 1) AS low_edge,
+        least(high_position, len(placed.psd_uv2_hz)) AS high_edge
     FROM placed
     CROSS JOIN chosen_bands
 ),
@@ -109,7 +111,10 @@ band_sums AS (
                     analysis, band, low_hz, high_hz, recording_id,
                     first_hz, first_hz + (len(psd_uv2_hz) - 1) * step_hz, step_hz
                 ))
-        END AS bin_sum
+        END AS bin_sum,
+        -- A bin reaches half a step to each side. One that an edge cuts counts by its share.
+        (first_bin - 0.5 - low_edge) * psd_uv2_hz[round(low_edge)::INTEGER]
+        + (high_edge - last_bin - 0.5) * psd_uv2_hz[round(high_edge)::INTEGER] AS edge_correction
     FROM bins
 ),
 
@@ -126,7 +131,8 @@ measured AS (
         count(bin_sum) = count(*) AS is_covered,
         if(is_covered, sum(n_segments * bin_sum / n_bins), NULL) AS summed_psd_uv2_hz,
         if(is_covered, sum(n_segments * bin_sum / n_bins * enbw_hz), NULL) AS summed_power_uv2,
-        if(is_covered, sum(n_segments * bin_sum * step_hz), NULL) AS summed_band_uv2,
+        if(is_covered, sum(n_segments * (bin_sum + edge_correction) * step_hz), NULL)
+            AS summed_band_uv2,
         sum(n_segments * spectrum_uv2) AS summed_spectrum_uv2
     FROM band_sums
     GROUP BY recording_id, analysis, channel, stage, cycle, hour, band

@@ -45,8 +45,8 @@ def test_a_band_has_each_form_as_worked_out_by_hand(report):
         "n_segments": 40,
         "analysed_min": 1,
         "psd_uv2_hz": density,
-        "total_power_uv2": density * 21 * 0.2,
-        "relative_power": 6 * 21 / (10.1 * 100),
+        "total_power_uv2": density * 4,
+        "relative_power": 6 * 4 / (10.1 * 19.8),
         "mean_power_uv2": density * 0.3,
         "amplitude_density_uv_sqrt_hz": density**0.5,
         "amplitude_uv": (density * 0.3) ** 0.5,
@@ -63,6 +63,14 @@ def test_a_band_holds_the_bins_on_its_edges_and_none_beyond(report):
     rows = report("band_power", bands=bands, stages="N2", channels="C3", recording_ids="night")
     expected = {"one": 0.6, "between": 0.8, "all": 10.1, "top": 19.9}
     assert dict(rows["band", "psd_uv2_hz"].rows()) == pytest.approx(expected)
+
+
+def test_power_is_integrated_between_the_edges_and_not_beyond_the_stored_frequencies(report):
+    bands = {"inner": [0.55, 1.05], "outer": [0.45, 1.15], "all": [0.1, 20.1]}
+    rows = report("band_power", bands=bands, stages="N2", channels="C3", recording_ids="night")
+    expected = {"inner": 0.8 * 0.5, "outer": 0.8 * 0.7, "all": 10.1 * 19.8}
+    assert dict(rows["band", "total_power_uv2"].rows()) == pytest.approx(expected)
+    assert rows.filter(band="all")["relative_power"].item() == pytest.approx(1)
 
 
 @pytest.mark.parametrize("per", ["stage", "cycle", "stage_hour"])

@@ -51,6 +51,14 @@ def test_white_noise_has_its_analytic_density(lake, analysis):
     assert report["psd_uv2_hz"].item() == pytest.approx(NOISE_UV**2 / (RATE_HZ / 2), rel=0.02)
 
 
+def test_white_noise_has_its_analytic_power_in_narrow_bands_which_add_up(lake):
+    bands = {"low": [1, 4], "middle": [4, 6.25], "high": [6.25, 8], "whole": [1, 8]}
+    report = lake.report("band_power", bands=bands, analyses=["hann"], channels=["C4"])
+    powers = dict(report["band", "total_power_uv2"].rows())
+    assert powers["low"] == pytest.approx(3 * NOISE_UV**2 / (RATE_HZ / 2), rel=0.035)
+    assert powers["low"] + powers["middle"] + powers["high"] == pytest.approx(powers["whole"])
+
+
 def test_the_spectra_view_has_a_row_for_each_epoch_and_frequency(lake):
     view = lake.sql("FROM spectra WHERE analysis = 'hann' AND channel = 'C3'")
     assert len(view) == view.select("epoch", "frequency_hz").n_unique() == 40 * 166
@@ -91,10 +99,18 @@ def test_multitapers_spread_a_line_over_the_smoothing_band():
     assert density[np.abs(hz - 10) > 1.3].max() < 0.01 * density.max()
 
 
-def test_segments_stay_in_their_block_and_belong_to_the_epoch_where_they_start():
+def test_segments_stay_in_their_block_and_belong_to_the_epoch_that_holds_their_centre():
     found = run(SPECTRA, SAMPLES, Context(Hypnogram.regular(["N2", "N3", "W", "N2"])))
-    epochs = rows(found).select("epoch", "stage", "n_segments").rows()
-    assert epochs == [(0, "N2", 60), (1, "N3", 51), (3, "N2", 51)]
+    epochs = rows(found).select("epoch", "stage", "onset_s", "n_segments").rows()
+    assert epochs == [(0, "N2", 0, 55), (1, "N3", 30, 56), (3, "N2", 90, 51)]
+
+
+def test_an_epoch_takes_little_power_from_the_next():
+    t = times(120)
+    samples = SAMPLES / 100 + sine(t, 10, 40) * ((t >= 60) & (t < 90))
+    found = rows(run(SPECTRA, samples, Context(Hypnogram.regular(["N2", "N2", "N3", "N2"]))))
+    shares = found["psd_uv2_hz"].list.sum().to_numpy() * 0.2 / (40**2 / 2)
+    assert shares == pytest.approx([0, 0, 1, 0], abs=0.025)
 
 
 def test_time_after_the_last_whole_segment_is_not_covered():
