@@ -3,7 +3,11 @@
 from collections.abc import Iterator, Mapping
 from typing import Any
 
+import numpy as np
+
+from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
+from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
 from sleeplake.detectors.detector import Detection
 from sleeplake.detectors.spisop.path.design import band_pass, high_pass
@@ -70,7 +74,25 @@ def _detection(source: Source, context: Context, params: SlowOscillationParamete
         "details": {"n_candidates": len(gated)},
     }
     findings = (*(center.findings if center else ()), *filter_findings(trace))
-    return Detection({"slow_oscillations": wave_table(waves)}, trace.spans, result, findings)
+    coverage = _searched(band, context.hypnogram)
+    return Detection({"slow_oscillations": wave_table(waves)}, coverage, result, findings)
+
+
+def _searched(band: SlowBand, hypnogram: Hypnogram) -> Intervals:
+    """The blocks, without their margins wherever they start or end inside an epoch.
+
+    SpiSOP's blocks are whole epochs, whose margins it counts. Clipping or artifacts can cut a night
+    so often that counting their margins too would take a third off the density.
+    """
+    boundaries_s = np.append(hypnogram.onsets_s, hypnogram.ends_s)
+    half_sample_s = 0.5 / band.trace.rate_hz
+    boundaries = Intervals(boundaries_s - half_sample_s, boundaries_s + half_sample_s)
+    margin_s = (band.longest - 1) / band.trace.rate_hz
+    starts_s, ends_s = band.trace.spans_s.T
+    return Intervals(
+        starts_s + margin_s * ~boundaries.contains(starts_s),
+        ends_s - margin_s * ~boundaries.contains(ends_s),
+    )
 
 
 def _gated(waves: Waves, params: SlowOscillationParameters) -> Waves:

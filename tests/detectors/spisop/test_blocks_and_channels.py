@@ -39,6 +39,11 @@ def events(rate_hz=100):
     return spindles + sum(burst(t, center_s, 6, 100, 0.8) for center_s in (15, 50, 80, 110))
 
 
+def margin_s(detector):
+    """The time beside a cut within an epoch that does not count as analysed."""
+    return 1.99 if detector == SLOW else 0
+
+
 SAMPLES = events() + noise(120, 3)
 
 
@@ -51,7 +56,7 @@ def test_nothing_outside_the_blocks_matters(detector):
     clean, found = (
         run(detector, s, context, exclude_annotations="arousal") for s in (SAMPLES, spoiled)
     )
-    assert list(found.coverage) == [(0, 30), (60, 84)]
+    assert found.coverage == Intervals([0, 60], [30, 84 - margin_s(detector)])
     assert len(rows(found)) >= 2
     assert rows(found).equals(rows(clean))
 
@@ -61,7 +66,7 @@ def test_a_gap_is_like_unusable_signal(detector):
     gapped = Signal("C3", [Piece(SAMPLES[:3000], 100.0), Piece(SAMPLES[4000:], 100.0, 40.0)])
     masked = Signal("C3", [Piece(SAMPLES, 100.0)], unusable=Intervals(30, 40))
     found = run(detector, gapped)
-    assert list(found.coverage) == [(0, 30), (40, 120)]
+    assert found.coverage == Intervals([0, 40 + margin_s(detector)], [30, 120])
     assert_frame_equal(rows(found), rows(run(detector, masked)))
 
 

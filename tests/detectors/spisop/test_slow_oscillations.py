@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
 
+from sleeplake.core.intervals import Intervals
+from sleeplake.core.signal import Piece, Signal
 from sleeplake.detectors.spisop.slow_oscillations.waves import find_waves, wave_table
 from sleeplake.detectors.spisop.traces import detector_trace
 from support.spisop import SLOW, all_n2, as_signal, parameters, rows, run, sine, times, trace_of
@@ -81,6 +83,20 @@ def test_no_wave_within_the_limits_is_analysed_time_without_thresholds():
     assert "threshold_uv" not in found.result
     assert len(rows(run(SLOW, samples, **EVERY_WAVE, min_hz=1, max_hz=3))) > 200
     assert len(rows(run(SLOW, samples, **EVERY_WAVE, center_hz=2))) > 200
+
+
+def test_margins_at_cuts_within_epochs_are_not_analysed_time():
+    cuts_s = 10.3 + 30 * np.arange(20)
+    samples = -sine(times(600) + 0.004, 1, 50)
+    whole = run(SLOW, samples, **EVERY_WAVE)
+    signal = Signal("C3", [Piece(samples, 100.0)], Intervals(cuts_s, cuts_s + 1))
+    cut = run(SLOW, signal, **EVERY_WAVE)
+    assert list(whole.coverage) == [(0, 600)]
+    assert cut.coverage.total_s == pytest.approx(600 - 20 * (1 + 2 * 1.99))
+    # A wave a second, less the two that the margins cut and one whose successor is cut.
+    assert cut.coverage.total_s - 3 * len(cut.coverage) < len(rows(cut)) < cut.coverage.total_s
+    onsets_s, durations_s = rows(cut)["onset_s", "duration_s"].to_numpy().T
+    assert not (~cut.coverage).overlaps(onsets_s, onsets_s + durations_s).any()
 
 
 def test_a_trough_on_the_first_sample_has_finite_slopes():
