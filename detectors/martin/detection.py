@@ -126,12 +126,12 @@ def _result(signal: Signal, bouts: Sequence[_Bout]) -> dict[str, Any]:
     low_hz, high_hz = sigma.BAND_HZ
     thresholds = {bout.threshold_uv for bout in bouts}
     band_pass = {
-        "type": "band-pass",
-        "family": "Butterworth",
-        "order": 2 * sigma.DESIGN_ORDER,
+        "step": "band_pass",
+        "design": "butterworth",
+        "order": sigma.DESIGN_ORDER,
         "low_hz": low_hz,
         "high_hz": high_hz,
-        "direction": "forward and backward",
+        "passes": 2,
     }
     described = [
         {
