@@ -30,7 +30,8 @@ candidates AS NOT MATERIALIZED (
 
 names AS (
     SELECT
-        'analysis of ' || array_to_string($main_tables, ' or ') AS kind,
+        'analysis of ' || if(len($main_tables) > 2, 'events', array_to_string($main_tables, ' or '))
+            AS kind,
         $analyses AS wanted,
         list(analysis) AS known
     FROM fitting
