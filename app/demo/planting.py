@@ -66,10 +66,8 @@ def plant_slow_waves(
     """Most travel from the front of the head to the back. They shrink as the night goes on."""
     onsets = _arrivals(rng, hypnogram, _SO_PER_MIN)
     durations = rng.uniform(1.0, 1.5, len(onsets))
-    onsets, durations = (
-        values[_fitting(onsets - 0.2, onsets + durations + 0.2, calm)]
-        for values in (onsets, durations)
-    )
+    kept = _fitting(onsets - 0.2, onsets + durations + 0.2, calm)
+    onsets, durations = onsets[kept], durations[kept]
     count = len(onsets)
     negative = durations * rng.uniform(0.36, 0.44, count)
     pressure = 1.1 - 0.25 * onsets / hypnogram.ends_s[-1]
