@@ -66,6 +66,7 @@ def bin_tests(
 
 def _test_bins(first: Floats, second: Floats, test: Test, paired: bool) -> tuple[Floats, Floats]:
     """Bins alike in sample sizes and ties go to SciPy together, which is many times faster."""
+    samples: list[Floats]
     if paired:
         samples = [second - first]
         ranked, varied = np.abs(samples[0]), np.nan_to_num(samples[0]).any(axis=0)

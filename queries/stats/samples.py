@@ -16,6 +16,7 @@ Missing = Literal["refuse", "skip_bins", "use_available"]
 
 # Bins that are equal to this many decimals are the same bin, however they were computed.
 _BIN_DECIMALS = 9
+_MOST_GAPS_PER_CELL = 3
 
 
 @dataclass(frozen=True)
@@ -93,6 +94,7 @@ def two_samples(
         bin=pl.struct(bins).rank("dense") - 1 if bins else pl.lit(0),
         nights=pl.struct(night).n_unique().over(unit, by),
     )
+    _check_same_bins(cells, rows.select(night).n_unique(), bins)
     first, second, incomplete = _matrices(cells, paired)
     if missing == "refuse" and incomplete.any():
         raise ParameterError(_missing_message(grid, incomplete, value))
@@ -157,6 +159,15 @@ def _check_design(rows: pl.DataFrame, by: str, unit: str, paired: bool, missing:
         )
 
 
+def _check_same_bins(cells: pl.DataFrame, nights: int, bins: list[str]) -> None:
+    """Nights with a grid each would fill the memory with gaps, and meet only by chance."""
+    if cells["bin"].n_unique() * nights > (1 + _MOST_GAPS_PER_CELL) * len(cells):
+        raise ParameterError(
+            f"The nights have mostly different values of {', '.join(bins)}. Give them the same "
+            "bins: for so_power_histogram, set low_power and high_power."
+        )
+
+
 def _matrices(cells: pl.DataFrame, paired: bool) -> tuple[Floats, Floats, Bools]:
     """Both samples, and the bins for which some nights have a value and others none."""
     side, unit, place = (cells[name].cast(int).to_numpy() for name in ("second", "unit", "bin"))
@@ -172,7 +183,7 @@ def _matrices(cells: pl.DataFrame, paired: bool) -> tuple[Floats, Floats, Bools]
     if paired:
         means[:, np.isnan(means).any(axis=0)] = np.nan
         present[:] = present.all(axis=0)
-    return means[0, present[0]], means[1, present[1]], incomplete
+    return means[0, present[0]], means[1, present[1]], np.asarray(incomplete)
 
 
 def _missing_message(grid: pl.DataFrame, incomplete: Bools, value: str) -> str:

@@ -105,6 +105,7 @@ def test_half_a_pair_is_left_out_only_on_request():
         (FRAME, {"bins": "group"}, "different columns"),
         (FRAME.with_columns(power=-np.inf), {}, "infinite"),
         (FRAME.filter(pl.col("subject") > 2), {}, "Nothing can be tested"),
+        (FRAME.with_columns(pl.col("frequency_hz") + pl.col("subject") / 9), {}, "same bins"),
         (FRAME.clear(), {}, "no rows"),
         (FRAME.to_dicts(), {}, "Polars frame"),
     ],
