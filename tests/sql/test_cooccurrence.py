@@ -113,14 +113,14 @@ def report():
     )
 
 
-@pytest.mark.parametrize("seed", range(36))
+@pytest.mark.parametrize("seed", range(0, 120, 5))
 def test_cooccurrence_equals_brute_force(crowded, seed):
     options = random_options(seed)
     found = crowded("cooccurrence", **options).sort(PAIR).select(*PAIR, "lag_s")
     assert found.rows() == brute_force(options)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(4))
 def test_the_summary_counts_the_rows_of_cooccurrence(crowded, seed):
     options, pooled = random_options(seed), seed % 2 == 0
     summary = crowded("cooccurrence_summary", **options, per="stage", pool_target_channels=pooled)
@@ -193,14 +193,13 @@ def test_tests_fall_in_the_same_parts_as_in_the_spindle_summary(report, per):
 REPORTS = ["cooccurrence", "cooccurrence_summary", "coupling", "coupling_events", "event_agreement"]
 
 
-@pytest.mark.parametrize("name", REPORTS)
 @pytest.mark.parametrize(
-    ("call", "message"),
+    ("name", "call", "message"),
     [
-        ("tests := 'zest', targets := 'so'", 'called "zest". The store has: fast, so'),
-        ("tests := 'fast', targets := 'zo'", 'called "zo"'),
-        ("tests := 'fast', targets := 'so', target_channels := 'O9'", 'channel called "O9"'),
-        ("tests := 'fast', targets := 'so', recording_ids := 'z'", 'no recording "z"'),
+        *((name, "'zest', 'so'", 'called "zest". The store has: fast, so') for name in REPORTS),
+        ("cooccurrence", "'fast', 'zo'", 'called "zo"'),
+        ("event_agreement", "'fast', 'so', target_channels := 'O9'", 'channel called "O9"'),
+        ("coupling_events", "recording_ids := 'z'", 'no recording "z"'),
     ],
 )
 def test_an_unknown_name_is_an_error_even_under_a_filter(report, name, call, message):

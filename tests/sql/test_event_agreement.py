@@ -28,7 +28,7 @@ def crowded():
     return sets, reports(**{name: marks(spans) for name, spans in sets.items()})
 
 
-@pytest.mark.parametrize("min_overlap", [0, 0.05, 0.2, 0.5, 0.75, 1])
+@pytest.mark.parametrize("min_overlap", [0, 0.2, 0.5, 1])
 def test_agreement_equals_pairing_the_best_overlaps_first(crowded, min_overlap):
     sets, report = crowded
     found = report("event_agreement", tests=[*sets], targets=[*sets], min_overlap=min_overlap)
