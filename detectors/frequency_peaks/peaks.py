@@ -17,6 +17,8 @@ FLANK_FACTORS = (0.85, 1.1)
 _STANDARD_ERRORS = 4.5
 # The correlation of a Hann periodogram's values that are 2, 1 and 0 bins apart.
 _BIN_CORRELATION = np.array([1 / 36, 4 / 9, 1, 4 / 9, 1 / 36])
+# A knee or a low-pass filter arches the whole spectrum over its trend. A rhythm falls off sooner.
+_DIP_REACH_HZ = 2.5
 # Where chance could account for all the power, a peak must still rise by this much.
 _MOST_REQUIRED_DB = 30.0
 
@@ -79,7 +81,8 @@ def _hann_window(width_hz: float, step_hz: float) -> Floats:
 
 
 def local_peaks(curves: Curves, min_prominence_db: float) -> list[Peak]:
-    indices, found = find_peaks(curves.excess_db, prominence=1e-9, width=0)
+    reach = round(_DIP_REACH_HZ / (curves.frequencies_hz[1] - curves.frequencies_hz[0]))
+    indices, found = find_peaks(curves.excess_db, prominence=1e-9, width=0, wlen=2 * reach + 1)
     peaks = []
     for number, index in enumerate(indices):
         height_db = float(curves.excess_db[index])

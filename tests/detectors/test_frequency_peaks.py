@@ -67,6 +67,12 @@ def test_noise_has_no_clear_peak(exponent, duration_s):
         assert peaks(detect(power_law_noise(duration_s, 64, exponent, seed))) == NO_PEAKS
 
 
+@pytest.mark.parametrize(("corner_hz", "order"), [(10, 1), (12, 2), (15, 2), (20, 2)])
+def test_a_bend_in_the_spectrum_is_not_a_spindle_peak(corner_hz, order):
+    samples = power_law_noise(7200, 64, gain=lambda hz: 1 / (1 + (hz / corner_hz) ** (2 * order)))
+    assert peaks(detect(samples)) == NO_PEAKS
+
+
 @pytest.mark.parametrize(("corner_hz", "order"), [(0.16, 1), (0.3, 2), (0.5, 4)])
 def test_an_amplifiers_high_pass_is_not_a_slow_oscillation(corner_hz, order):
     samples = power_law_noise(3600, 64, gain=lambda hz: 1 / (1 + (corner_hz / hz) ** (2 * order)))
