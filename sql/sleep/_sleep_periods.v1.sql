@@ -9,7 +9,7 @@ WITH nights AS (
     SELECT
         recording_id,
         epoch_s,
-        coalesce(lights_off_s, 0) AS lights_off_s,
+        lights_off_s,
         lights_on_s
     FROM main.recordings
     WHERE $recording_ids IS NULL OR list_contains($recording_ids, recording_id)
@@ -27,7 +27,7 @@ in_bed AS NOT MATERIALIZED (
     INNER JOIN nights USING (recording_id)
     WHERE
         ($recording_ids IS NULL OR list_contains($recording_ids, epochs.recording_id))
-        AND epochs.onset_s > nights.lights_off_s - 1e-6
+        AND epochs.onset_s > coalesce(nights.lights_off_s, 0) - 1e-6
         AND epochs.onset_s < coalesce(nights.lights_on_s, 1e300) - 1e-6
 ),
 
@@ -45,6 +45,7 @@ landmarks AS (
         ) AS first_match_s,
         max(onset_s) FILTER (WHERE stage = 'N1') AS last_n1_s,
         max(end_s) FILTER (WHERE stage NOT IN ('W', '?')) AS sleep_end_s,
+        min(onset_s) FILTER (WHERE stage != '?') AS scoring_start_s,
         max(end_s) FILTER (WHERE stage != '?') AS scoring_end_s,
         bool_or(stage IN ('N1', 'N2', 'N3', 'R')) AS has_sleep
     FROM in_bed
@@ -68,7 +69,7 @@ before_n1_run AS (
 SELECT
     nights.recording_id,
     nights.epoch_s,
-    nights.lights_off_s,
+    coalesce(nights.lights_off_s, landmarks.scoring_start_s, 0) AS lights_off_s,
     coalesce(nights.lights_on_s, landmarks.scoring_end_s) AS lights_on_s,
     CASE
         WHEN NOT starts_with($onset_rule, 'S1_') THEN landmarks.first_match_s

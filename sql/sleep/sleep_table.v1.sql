@@ -8,7 +8,7 @@
 -- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
 -- Column: recording_id: the recording.
 -- Column: epoch_s: the scoring's epoch length.
--- Column: lights_off_s: lights off, or 0 if unknown.
+-- Column: lights_off_s: lights off, or the start of the first scored epoch if unknown.
 -- Column: lights_on_s: lights on, or the end of the last scored epoch if unknown.
 -- Column: sleep_onset_s: the start of the sleep period.
 -- Column: sleep_end_s: its end: that of the last epoch of sleep or movement time.

@@ -21,7 +21,8 @@ def report():
         .night("rem_first", "W N1 R W N2")
         .night("only_n1", "W N1 W N1:2 W")
         .night("no_n1", "W N2:2")
-        .night("padded", "W:2 N2:2 ?:10", onset_s=300)
+        .night("padded", "?:2 W:2 N2:2 ?:10", onset_s=300)
+        .night("late", "W:2 N2:2", onset_s=300, lights_off_s=0.0)
         .night("awake", "W:10")
         .night("unscored", "")
         .open()
@@ -114,8 +115,13 @@ def test_s3_and_s4_are_unknown_where_n3_was_not_split(report):
     holds(night(report, "rules"), n3_min=0.5, s3_min=None, s4_min=None)
 
 
-def test_without_lights_time_in_bed_runs_from_zero_to_the_last_scored_epoch(report):
-    holds(night(report, "padded"), lights_off_s=0, lights_on_s=420, sleep_latency_min=6)
+def test_without_lights_time_in_bed_runs_from_the_first_to_the_last_scored_epoch(report):
+    padded = night(report, "padded")
+    holds(padded, lights_off_s=360, lights_on_s=480, sleep_latency_min=1, sleep_efficiency_pct=50)
+
+
+def test_unscored_time_after_a_known_lights_off_is_time_in_bed(report):
+    holds(night(report, "late"), lights_off_s=0, tib_min=7, sleep_latency_min=6)
 
 
 def test_an_unknown_recording_is_an_error(report):
