@@ -8,6 +8,7 @@ from importlib.metadata import version
 from sleeplake.ingest.cohort import Cohort
 from sleeplake.ingest.outcomes import Outcome, Problem
 from sleeplake.ingest.planner import Planner
+from sleeplake.ingest.restoring import earlier_results
 from sleeplake.store.bundles import NIGHT, UPSTREAM, Result, Stored
 from sleeplake.store.catalog import refresh_catalog
 from sleeplake.store.compaction import compact
@@ -124,6 +125,7 @@ class Publisher:
             elif behind := unseen & old.keys():
                 why = f"{len(behind)} of its recordings were not in this run; the work done is kept"
             else:
+                results.update(earlier_results(self._planner, name, self._contents, results))
                 self._contents[name] = results
                 self._definitions[name] = self._planner.keys.definitions[name]
                 for recording_id in old.keys() - results.keys():

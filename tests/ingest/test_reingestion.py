@@ -8,7 +8,8 @@ import pytest
 
 import sleeplake
 from sleeplake.detectors.spisop import spindles
-from sleeplake.ingest import fingerprints, job, runner
+from sleeplake.ingest import dispatch, fingerprints, job, runner
+from sleeplake.store.folder import Store
 from support.cohorts import (
     CONTROLS,
     FAST,
@@ -21,7 +22,7 @@ from support.cohorts import (
     run,
     small_cohort,
 )
-from support.studies import write_study
+from support.studies import RECORDINGS, write_study
 
 SLOWER = FAST + "center_hz = 12.5\n"
 RESCORED = "\n".join(["N2"] * len(STAGES))
@@ -197,6 +198,15 @@ def test_a_changed_analysis_leaves_out_a_departed_recording_and_says_so(study):
     ]
 
 
+def test_going_back_also_brings_back_a_night_whose_file_was_archived(study):
+    run(write_study(study.parent, FAST + SO + CONTROLS))
+    before = all_rows(study)
+    (study.parent / "c.edf").unlink()
+    run(write_study(study.parent, SLOWER + SO + CONTROLS))
+    assert not run(write_study(study.parent, FAST + SO + CONTROLS)).warnings
+    assert all_rows(study) == before
+
+
 def test_new_analyses_publish_as_they_go_and_changed_ones_at_the_end(study, monkeypatch):
     monkeypatch.setattr(runner, "PUBLISH_EVERY_S", 0)
     monkeypatch.setattr(runner, "PUBLISHING_SHARE", 1)
@@ -291,3 +301,68 @@ def test_unknown_selections_are_refused(study):
         run(study, only="fats")
     with pytest.raises(sleeplake.StudyError, match='no recording matches "x\\*"'):
         run(study, recordings="x*")
+
+
+def test_a_departed_analysis_is_not_shown_beside_a_channel_that_is_read_differently(study):
+    write_study(study.parent, FAST + SO + 'channels = ["C4"]\n')
+    run(study)
+    assert not run(write_study(study.parent, FAST, RECORDINGS + 'invert = ["C3"]')).warnings
+    flipped = run(write_study(study.parent, FAST, RECORDINGS + 'invert = ["C4"]'))
+    assert [warning.analysis for warning in flipped.warnings] == ["so"] * 3
+    assert column(study, "SELECT count(*) FROM slow_oscillations") == [0]
+
+
+def test_a_finding_about_channels_goes_when_the_study_answers_it(study):
+    codes = "SELECT DISTINCT code FROM findings WHERE severity = 'warning'"
+    assert run(write_study(study.parent, FAST + SO, RECORDINGS + 'invert = ["Fz"]')).computed == 0
+    assert len(column(study, codes)) == 1
+    run(write_study(study.parent, FAST + SO))
+    assert column(study, codes) == []
+
+
+def test_a_night_that_fails_keeps_the_subject_that_its_rows_name(study):
+    manifest = 'store = "lake"\n[[recordings]]\nmanifest = "nights.csv"\n'
+    nights = "id,signal,scoring,subject\na,a.edf,a.txt,p1\nb,b.edf,missing.txt,p2\n"
+    (study.parent / "nights.csv").write_text(nights)
+    assert run(write_study(study.parent, FAST + SO, manifest + 'stage_codes = "rk"')).failures
+    joined = "SELECT subject FROM recordings JOIN subjects USING (subject) ORDER BY recording_id"
+    assert column(study, joined) == ["p1", "b", "c"]
+
+
+def test_marks_that_arrive_during_a_run_are_not_stored_as_if_there_were_none(study, monkeypatch):
+    write_study(study.parent, FAST + SO + '[analyses.m]\ndetector = "marks"\nfile = "{id}.csv"\n')
+    add_night(study.parent, "d")
+    marks = study.parent / "d.csv"
+
+    def arrive_and_run(*arguments):
+        marks.write_text("onset,duration,channel\n70,1,C3\n")
+        return job.run_job(*arguments)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(dispatch, "run_job", arrive_and_run)
+        run(study, recordings="d")
+    marks.unlink()
+    with pytest.raises(sleeplake.SleeplakeError, match=r"d\.csv: there is no such file"):
+        run(study, recordings="d")
+    assert column(study, "SELECT count(*) FROM marks") == [0]
+
+
+def test_a_part_of_a_recording_that_arrives_later_is_noticed(tmp_path):
+    whole, part = tmp_path / "night.vhdr", tmp_path / "night.vmrk"
+    whole.write_text("Brain Vision Data Exchange Header File Version 1.0\n")
+    with whole.open("a") as header:
+        header.write("[Common Infos]\nDataFile=night.eeg\nMarkerFile=night.vmrk\n")
+    cache = fingerprints.FingerprintCache(Store.at(tmp_path / "lake"))
+    cache.remember_signal(whole, replace(fingerprints.fingerprint_files([whole]), is_settled=True))
+    assert cache.signal(whole)
+    part.touch()
+    assert cache.signal(whole) is None
+
+
+def test_a_dry_run_knows_when_only_the_subjects_have_changed(study):
+    assert not run(study, dry_run=True).work
+    (study.parent / "subjects.csv").write_text("subject,age\na,30\nb,40\nc,50\n")
+    study.write_text('subjects = "subjects.csv"\n' + study.read_text())
+    assert [work.reason for work in run(study, dry_run=True).work] == ["the subjects changed"]
+    run(study)
+    assert not run(study, dry_run=True).work

@@ -7,7 +7,16 @@ import pytest
 import sleeplake
 from sleeplake.store.folder import Store
 from sleeplake.store.snapshots import latest_snapshot
-from support.cohorts import FAST, SO, add_night, all_rows, build_lean_catalogs, column, run, small_cohort
+from support.cohorts import (
+    FAST,
+    SO,
+    add_night,
+    all_rows,
+    build_lean_catalogs,
+    column,
+    run,
+    small_cohort,
+)
 from support.studies import write_study
 
 

@@ -1,0 +1,89 @@
+import json
+import socket
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from types import SimpleNamespace
+
+import pytest
+
+from sleeplake.ingest import cluster, dispatch
+from support.cohorts import all_rows, run
+from support.driver import ENVIRONMENT
+from support.sabotage import Trap, wait_for
+
+LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+
+
+@pytest.fixture(scope="module")
+def dask(tmp_path_factory):
+    """A scheduler and two workers, each a process of its own."""
+    from distributed import Client
+
+    folder, processes = tmp_path_factory.mktemp("dask"), []
+
+    def start(kind, *options):
+        command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", *LOOPBACK, *options]
+        with (folder / "log").open("a") as log:
+            processes.append(
+                subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, stdout=log, stderr=log)
+            )
+
+    def announced():
+        assert processes[0].poll() is None, (folder / "log").read_text()
+        with suppress(OSError, ValueError):
+            return json.loads((folder / "scheduler.json").read_text())["address"]
+
+    try:
+        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
+        address = wait_for(announced)
+        for _ in range(2):
+            start("worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", ".")
+        with Client(address, set_as_default=False) as client:
+            client.wait_for_workers(2, timeout=300)
+        yield SimpleNamespace(address=address, scheduler=processes[0], workers=processes[1:])
+    finally:
+        for process in processes:
+            process.kill()
+            process.wait()
+
+
+def test_dask_gives_the_rows_of_a_local_run_though_a_worker_is_killed(
+    scenario, study, dask, tmp_path, monkeypatch
+):
+    trap = Trap("c", tmp_path, "die midway once")
+    monkeypatch.setattr(dispatch, "run_job", trap)
+    assert not run(study, scheduler=dask.address).failures
+    assert set(trap.caught()) == {worker.pid for worker in dask.workers}
+    wait_for(lambda: [worker.poll() for worker in dask.workers].count(None) == 1)
+    assert all_rows(study) == scenario.after
+
+
+def test_a_scheduler_that_is_lost_ends_the_run(scenario, study, dask, tmp_path, monkeypatch):
+    """The last test to use the cluster."""
+    trap = Trap("b", tmp_path, "hang")
+    monkeypatch.setattr(dispatch, "run_job", trap)
+    monkeypatch.setattr(cluster, "_CONNECT_S", 5)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run, study, scheduler=dask.address)
+        wait_for(lambda: trap.caught() or running.done())
+        dask.scheduler.kill()
+        with pytest.raises(cluster.ClusterError, match="was lost"):
+            running.result(timeout=300)
+    for worker in dask.workers:
+        worker.kill()
+        worker.wait()
+    monkeypatch.setattr(dispatch, "run_job", Trap(None, tmp_path, None))
+    scenario.check_recovery(study)
+
+
+def test_an_address_where_nothing_listens_gives_one_message(scenario, study, cli, monkeypatch):
+    with socket.socket() as listener:
+        listener.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{listener.getsockname()[1]}"
+    monkeypatch.setattr(cluster, "_CONNECT_S", 0.2)
+    result = cli("ingest", study, "--scheduler", address)
+    _, error = result.err.splitlines()
+    assert (result.status, f"No Dask scheduler answers at {address}" in error) == (2, True)
+    assert all_rows(study) == scenario.before
