@@ -16,18 +16,22 @@ from sleeplake.detectors.spisop.path.trace import Trace
 
 T = TypeVar("T")
 
+# Unusable stretches that are this frequent are more than the odd movement.
+_MANY_CUTS, _MANY_CUTS_PER_HOUR = 10, 20
+
 
 @dataclass(frozen=True)
 class Source:
     name: str
     trace: Trace
     """At the analysis rate, without mains hum, and otherwise unfiltered."""
-    _signal: Signal | None = None
+    signal: Signal | None = None
+    """None for the mean of several channels."""
     _key: Hashable = None
 
     def shared(self, step: Hashable, compute: Callable[[], T]) -> T:
         """`compute()`, done once for the analyses that take this step from the same trace."""
-        return self._signal.shared((self._key, step), compute) if self._signal else compute()
+        return self.signal.shared((self._key, step), compute) if self.signal else compute()
 
 
 def channel_source(signal: Signal, context: Context, params: PathParameters) -> Source:
@@ -61,6 +65,22 @@ def _mean_trace(signals: Mapping[str, Signal], context: Context, params: PathPar
         filters += [step for step in trace.filters if step not in filters]
     average = {"step": "average", "channels": list(signals)}
     return replace(first, samples=total / len(signals), filters=(*filters, average))
+
+
+def cut_findings(source: Source) -> list[Finding]:
+    """Say so if unusable signal often ends a block. It may take seconds and still bias a night."""
+    trace = source.trace
+    if source.signal is None:
+        return []
+    cuts = int(source.signal.unusable.contains(trace.spans_s[:, 1]).sum())
+    if cuts < max(_MANY_CUTS, _MANY_CUTS_PER_HOUR * trace.spans.total_s / 3600):
+        return []
+    message = (
+        f"Flat or clipped signal interrupts the analysed time {cuts} times. If it is clipped, the "
+        "largest waves are missing, and slow-wave amplitude, density and power read low. "
+        "Compare this night only with others recorded in the same range."
+    )
+    return [Finding("often_interrupted", message, channel=source.name)]
 
 
 def filter_findings(trace: Trace) -> list[Finding]:

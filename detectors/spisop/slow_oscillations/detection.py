@@ -15,6 +15,7 @@ from sleeplake.detectors.spisop.path.filtering import filtered
 from sleeplake.detectors.spisop.path.source import (
     Source,
     channel_source,
+    cut_findings,
     filter_findings,
     joint_sources,
 )
@@ -73,7 +74,11 @@ def _detection(source: Source, context: Context, params: SlowOscillationParamete
         "filters": list(trace.filters),
         "details": {"n_candidates": len(gated)},
     }
-    findings = (*(center.findings if center else ()), *filter_findings(trace))
+    findings = (
+        *(center.findings if center else ()),
+        *filter_findings(trace),
+        *cut_findings(source),
+    )
     coverage = _searched(band, context.hypnogram)
     return Detection({"slow_oscillations": wave_table(waves)}, coverage, result, findings)
 

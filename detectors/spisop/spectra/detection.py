@@ -15,7 +15,12 @@ from sleeplake.detectors.context import Context
 from sleeplake.detectors.detector import Detection, stamp_stage
 from sleeplake.detectors.spisop.path.design import high_pass
 from sleeplake.detectors.spisop.path.filtering import filtered
-from sleeplake.detectors.spisop.path.source import Source, channel_source, joint_sources
+from sleeplake.detectors.spisop.path.source import (
+    Source,
+    channel_source,
+    cut_findings,
+    joint_sources,
+)
 from sleeplake.detectors.spisop.path.trace import Trace, sample_count
 from sleeplake.detectors.spisop.spectra.parameters import SpectrumParameters
 from sleeplake.detectors.spisop.spectra.periodograms import mean_periodograms
@@ -75,7 +80,7 @@ def _detection(source: Source, hypnogram: Hypnogram, params: SpectrumParameters)
         },
     }
     tables = {"epoch_spectra": stamp_stage(table, hypnogram)}
-    return Detection(tables, _covered(trace, length, step), result)
+    return Detection(tables, _covered(trace, length, step), result, cut_findings(source))
 
 
 def _segment_length(rate_hz: float, hypnogram: Hypnogram, params: SpectrumParameters) -> int:
