@@ -21,6 +21,7 @@ _NAMES = {
     "night": ("recording_id", "datasetnum", "recording", "subject", "participant_id"),
 }
 _UNIT = re.compile(r"^seconds_|_(s|secs?|seconds)$")
+_LENGTH = re.compile(r"(?<![a-z])(duration|dur|length|end|stop|offset)(?![a-z])")
 _MISSING = ("", "n/a", "na", "nan", "null", "none")
 
 
@@ -41,6 +42,11 @@ def read_marks(rows: Sequence[Mapping[str, str | None]], file: str) -> list[Mark
             f"{file} has no column of onsets among {', '.join(titles)}. Name it onset_s, and give "
             "seconds from the recording's first sample."
         )
+    if not columns.keys() & {"duration", "end"} and (unread := _other_length(titles)):
+        raise InputError(
+            f'{file} seems to give the events\' length or end as "{unread}", which is not read. '
+            "Give it in seconds as duration_s or end_s, or remove it if the events are instants."
+        )
     cells = [_Cells(row, columns, f"{file}, event {n}") for n, row in enumerate(rows, 1)]
     if len(nights := {each.text("night") for each in cells}) > 1:
         raise InputError(
@@ -49,6 +55,11 @@ def read_marks(rows: Sequence[Mapping[str, str | None]], file: str) -> list[Mark
         )
     # Snooz keeps the hypnogram in the same file as the events.
     return [mark for each in cells if each.text("category") != "stage" for mark in _marks(each)]
+
+
+def _other_length(titles: Sequence[str]) -> str | None:
+    """Taken for instants, such events would silently exclude and overlap nothing."""
+    return next((title for title in titles if _LENGTH.search(title.casefold())), None)
 
 
 def _columns(titles: Sequence[str]) -> dict[str, str]:

@@ -77,6 +77,8 @@ def test_troughs_alone_are_instants():
         ("onset", ["inf"], 'onset is "inf"'),
         ("onset|label", ["n/a|a"], "has no onset"),
         ("onset|end", ["40|39"], "ends before it starts"),
+        ("onset|duration (ms)", ["40|800"], '"duration \\(ms\\)", which is not read'),
+        ("onset|offset", ["40|41"], '"offset", which is not read'),
         ("recording_id|onset", ["a|1", "b|2"], "holds 2 recordings"),
     ],
 )
