@@ -37,21 +37,24 @@ class Context:
 
     def excluded(self, channel: str, params: Parameters) -> Intervals:
         """The time that `exclude` and `exclude_annotations` take from this channel."""
-        marked = self.annotated(params.exclude_annotations, channel)
+        marked = self.excluded_annotations(channel, params)
         spans = Intervals([a.onset_s for a in marked], [a.onset_s + a.duration_s for a in marked])
         for analysis in params.exclude:
-            if (events := self.events(analysis, channel)) is not None:
+            if (events := self.events(analysis, _scope(channel, params))) is not None:
                 onsets = events["onset_s"].to_numpy()
                 spans |= Intervals(onsets, onsets + events["duration_s"].to_numpy())
         return spans
 
-    def annotated(self, patterns: Sequence[str], channel: str) -> list[Annotation]:
-        """Scored events with a matching label or category, on this channel or on none."""
+    def excluded_annotations(self, channel: str, params: Parameters) -> list[Annotation]:
+        return self.annotated(params.exclude_annotations, _scope(channel, params))
+
+    def annotated(self, patterns: Sequence[str], channel: str | None) -> list[Annotation]:
+        """Scored events with a matching label or category, on this channel (None: any) or none."""
         wanted = [pattern.casefold().replace("[", "[[]") for pattern in patterns]
         return [
             annotation
             for annotation in self.annotations
-            if annotation.channel in (None, channel)
+            if (channel is None or annotation.channel in (None, channel))
             and any(
                 fnmatchcase(text.casefold(), pattern)
                 for pattern in wanted
@@ -60,9 +63,13 @@ class Context:
             )
         ]
 
-    def events(self, analysis: str, channel: str) -> pa.Table | None:
-        """An upstream analysis's events on one channel; None if it found none at all."""
+    def events(self, analysis: str, channel: str | None) -> pa.Table | None:
+        """An upstream analysis's events on one channel (None: all); None if it found none."""
         for name in EVENT_TABLES:
             if (table := self.upstream[analysis].get(name)) is not None:
-                return table.filter(pc.field("channel") == channel)
+                return table if channel is None else table.filter(pc.field("channel") == channel)
         return None
+
+
+def _scope(channel: str, params: Parameters) -> str | None:
+    return None if params.exclude_across_channels else channel

@@ -43,6 +43,8 @@ class Parameters(Settings):
     """Analyses, such as one of `artifacts`, whose events' time is left out."""
     exclude_annotations: Names = ()
     """Labels or categories of scored events whose time is left out. `*` and `?` are wildcards."""
+    exclude_across_channels: bool = False
+    """Leave excluded events out of every channel, and not only the one on which they lie."""
 
     @property
     def joint(self) -> bool:

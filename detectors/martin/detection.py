@@ -80,9 +80,7 @@ def _untouchable(
     signal: Signal, context: Context, params: MartinParameters, excluded: Intervals
 ) -> Intervals:
     """What a candidate must neither overlap nor touch. Excluded instants count too."""
-    onsets = np.array(
-        [mark.onset_s for mark in context.annotated(params.exclude_annotations, signal.name)]
-    )
+    onsets = np.array([mark.onset_s for mark in context.excluded_annotations(signal.name, params)])
     spans = (excluded | signal.unusable).padded(_TOUCHING_S, _TOUCHING_S)
     return spans | Intervals(onsets - _TOUCHING_S, onsets + _TOUCHING_S)
 
