@@ -29,7 +29,8 @@
 -- Column: target_channel: the targets' channel.
 -- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
 -- Column: cycle: per cycle, its number. NULL for time outside any cycle.
--- Column: hour: per clock or stage hour, its number from 1. NULL for time in no such hour.
+-- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
+--   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
 -- Column: status: that of the tests in `results`.
 -- Column: target_status: that of the targets; missing if the night has no such result.
 -- Column: n_tests: the tests in this part, in time that the targets' analysis saw.

@@ -22,7 +22,8 @@
 -- Column: channel: the channel. NULL if channels are pooled.
 -- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
 -- Column: cycle: per cycle, its number. NULL for time outside any cycle.
--- Column: hour: per clock or stage hour, its number from 1. NULL for time in no such hour.
+-- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
+--   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
 -- Column: band: the band's name.
 -- Column: low_hz: its lower edge.
 -- Column: high_hz: its upper edge.
