@@ -60,7 +60,7 @@ class Library:
             if name in self.macros and name not in ordered:
                 for called in sorted(self.macros[name].calls):
                     visit(called, (*callers, name))
-                ordered[name] = None
+                ordered.update(dict.fromkeys([self.macros[name].macro, name]))
 
         for name in sorted(names):
             visit(name, ())

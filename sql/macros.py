@@ -11,10 +11,11 @@ def define_macro(query: Query, name: str) -> list[str]:
 
     DuckDB puts an argument in the place of any column of the same name, so `stage = $stage` would
     always hold. The SELECT therefore lives in an inner macro whose parameters no column is named
-    like, and the outer one only casts and checks the arguments.
+    like, and the outer one only casts and checks the arguments. A report's plain name shares the
+    inner macro of its versioned one, which must have been created.
     """
     parameters = query.parameters.values()
-    inner = identifier(f"_{name}_select")
+    inner = identifier(f"_{query.macro}_select")
     hidden = [_hidden(parameter.name) for parameter in parameters]
     shown = [identifier(parameter.name) for parameter in parameters]
     signature = ", ".join(
@@ -26,12 +27,16 @@ def define_macro(query: Query, name: str) -> list[str]:
         for p in parameters
         if p.choices
     ]
-    statements = [
-        f"CREATE OR REPLACE MACRO {inner}({', '.join(hidden)}) AS TABLE\n"
-        + _bound_late(fill_placeholders(query.body, _hidden), hidden, []),
+    statements = []
+    if name == query.macro:
+        statements.append(
+            f"CREATE OR REPLACE MACRO {inner}({', '.join(hidden)}) AS TABLE\n"
+            + _bound_late(fill_placeholders(query.body, _hidden), hidden, [])
+        )
+    statements.append(
         f"CREATE OR REPLACE MACRO {identifier(name)}({signature}) AS TABLE\n"
-        + _bound_late(f"FROM {inner}({arguments})", shown, refusals),
-    ]
+        + _bound_late(f"FROM {inner}({arguments})", shown, refusals)
+    )
     if not query.is_private:
         statements.append(f"COMMENT ON MACRO TABLE {identifier(name)} IS {literal(query.purpose)}")
     return statements
