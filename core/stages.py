@@ -107,9 +107,13 @@ class Hypnogram:
     def stage_at(self, times_s: ArrayLike) -> Texts:
         return np.append(self.stages, UNSCORED)[self.epoch_at(times_s)]
 
+    @cached_property
+    def _spans_by_stage(self) -> list[Intervals]:
+        return [self.spans([stage], skip_flagged=False) for stage in STAGES]
+
     def split(self, spans: Intervals) -> tuple[Floats, Floats]:
         """Starts and ends of `spans`, cut wherever the stage changes."""
-        parts = [spans & self.spans([stage], skip_flagged=False) for stage in STAGES]
+        parts = [spans & in_stage for in_stage in self._spans_by_stage if len(in_stage)]
         starts = np.concatenate([part.starts for part in parts])
         order = np.argsort(starts)
         return starts[order], np.concatenate([part.ends for part in parts])[order]

@@ -74,7 +74,7 @@ def stamp_stage(rows: pa.Table, hypnogram: Hypnogram) -> pa.Table:
     """Add `stage` and `epoch`, at `time_s` if the rows have one and otherwise where they start."""
     times = rows["time_s" if "time_s" in rows.column_names else "onset_s"].to_numpy()
     epochs = hypnogram.epoch_at(times)
-    codes = np.array([STAGES.index(stage) for stage in [*hypnogram.stages.tolist(), UNSCORED]])
+    codes = (np.append(hypnogram.stages, UNSCORED)[:, None] == np.array(STAGES)).argmax(axis=1)
     stamps = {
         "stage": pa.array(STAGES).take(codes[epochs]),
         "epoch": pa.array(epochs.astype(np.int32), mask=epochs < 0),
