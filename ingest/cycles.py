@@ -20,7 +20,7 @@ def sleep_cycles(night: Mapping[str, pa.Table], arguments: Mapping[str, Any]) ->
 
     library = built_in()
     sql, values = bind_call(library.find(_MACRO), arguments)
-    with duckdb.connect(config={"threads": 1}) as connection:
+    with duckdb.connect(config={"threads": 1, "async_threads": 0}) as connection:
         for name, rows in night.items():
             connection.register(name, rows)
         connection.execute(";\n".join(library.definitions(library.needed_by([_MACRO]))))

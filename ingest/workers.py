@@ -20,6 +20,7 @@ _ONE_THREAD = dict.fromkeys(
         "VECLIB_MAXIMUM_THREADS",
         "NUMBA_NUM_THREADS",
         "POLARS_MAX_THREADS",
+        "ARROW_IO_THREADS",
     ),
     "1",
 )
