@@ -110,6 +110,12 @@ def open_night(spec: RecordingSpec, resolution: Resolution) -> Night:
         recorded=recording.recorded,
         embedded=recording.annotations(),
     )
+    return scored_night(spec, recording, scoring, resolution)
+
+
+def scored_night(
+    spec: RecordingSpec, recording: Recording, scoring: Scoring, resolution: Resolution
+) -> Night:
     labels = {annotation.channel for annotation in scoring.annotations}
     names = {label: label and (resolution.study_name(label) or label) for label in labels}
     annotations = [replace(each, channel=names[each.channel]) for each in scoring.annotations]

@@ -7,7 +7,19 @@ from typing import Annotated
 
 import typer
 
-from sleeplake.cli import demo, describe, ingest, init, query, schedule, status, upkeep
+from sleeplake.cli import (
+    demo,
+    describe,
+    export,
+    html,
+    ingest,
+    init,
+    plot,
+    query,
+    schedule,
+    status,
+    upkeep,
+)
 from sleeplake.cli.console import INTERRUPTED, NOTHING_DONE, log, start_logging
 from sleeplake.core.errors import SleeplakeError
 
@@ -26,8 +38,11 @@ for _command in (
     ingest.ingest,
     query.sql,
     query.report,
+    plot.plot,
+    html.html,
     status.status,
     describe.describe,
+    export.export,
     schedule.schedule,
     upkeep.tag,
     upkeep.compact,

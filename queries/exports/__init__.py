@@ -1,1 +1,1 @@
-"""Other tools' file formats."""
+"""Write a snapshot in the layouts of other programs. The numbers are the reports' own."""

@@ -1,0 +1,167 @@
+"""What one export is about: its nights, its analyses and its settings."""
+
+import json
+import os
+import warnings
+from collections import Counter
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from fnmatch import fnmatchcase
+from functools import cache, cached_property
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from sleeplake.core.errors import QueryError, suggest
+from sleeplake.queries.session import Session
+from sleeplake.sql.text import placeholders
+
+# At some thousands of events to a channel, a batch of this many is a few hundred MB at most.
+CHANNELS_PER_BATCH = 200
+
+
+@dataclass(frozen=True)
+class Analysis:
+    name: str
+    detector: str
+    version: int
+    table: str
+    parameters: Mapping[str, Any]
+    sweep: str | None
+
+    def description(self) -> dict[str, object]:
+        return {"detector": self.detector, "version": self.version, "parameters": self.parameters}
+
+
+@dataclass(frozen=True)
+class Night:
+    id: str
+    subject: str
+    signal: str
+    """Relative to the study file, as is `scoring`."""
+    scoring: str
+
+    @property
+    def stem(self) -> str:
+        return Path(self.signal.removesuffix(".gz")).stem
+
+
+@dataclass(frozen=True)
+class Settings:
+    onset_rule: str = "S1_XREM"
+    bands: Mapping[str, Sequence[float]] | None = None
+    cycles: int = 6
+    hours: int = 9
+    verbatim: bool = False
+
+
+class Selection:
+    """Names and numbers follow from `all_nights` and `all_analyses`, so narrowing changes none."""
+
+    def __init__(self, session: Session, analyses: Sequence[str], recordings: Sequence[str]):
+        self.session = session
+        self.all_analyses = [
+            Analysis(name, detector, version, table, json.loads(parameters), sweep)
+            for name, detector, version, table, parameters, sweep in self.frame(
+                "SELECT analysis, detector, detector_version, main_table, parameters, sweep "
+                "FROM analyses ORDER BY analysis"
+            ).rows()
+        ]
+        self.all_nights = self._nights()
+        self.named = _named(self.all_analyses, analyses)
+        self.ids = _matching([night.id for night in self.all_nights], recordings)
+        self.used: dict[str, Analysis] = {}
+
+    def take(self, fits: Callable[[Analysis], bool]) -> list[Analysis]:
+        """The analyses that fit, of those named or else of all. They count as `used`."""
+        taken = [analysis for analysis in self.named or self.all_analyses if fits(analysis)]
+        self.used |= {analysis.name: analysis for analysis in taken}
+        return taken
+
+    def frame(
+        self, sql: str, frames: Mapping[str, Any] | None = None, **values: Any
+    ) -> pl.DataFrame:
+        wanted = {name: values[name] for name in placeholders(sql)}
+        with self.session.relation(sql, wanted, frames) as relation:
+            return relation.pl()
+
+    def batches(
+        self, analyses: Sequence[Analysis], ids: Sequence[str] | None = None, scale: int = 1
+    ) -> Iterator[list[str]]:
+        """The nights in order, as many at a time as keeps the memory bounded."""
+        names = [analysis.name for analysis in analyses]
+        sizes = Counter(self.results.filter(pl.col("analysis").is_in(names))["recording_id"])
+        batch: list[str] = []
+        load = 0
+        for recording_id in self.ids if ids is None else ids:
+            batch.append(recording_id)
+            load += max(sizes[recording_id], 1)
+            if load >= scale * CHANNELS_PER_BATCH:
+                yield batch
+                batch, load = [], 0
+        if batch:
+            yield batch
+
+    @cached_property
+    def results(self) -> pl.DataFrame:
+        return self.frame(
+            "SELECT recording_id, analysis, channel, status IN ('ok', 'empty') AS was_analysed "
+            "FROM results ORDER BY ALL"
+        )
+
+    def analysed(self, analysis: Analysis) -> list[str]:
+        """The chosen nights in which it could read at least one channel."""
+        found = set(self.results.filter("was_analysed", analysis=analysis.name)["recording_id"])
+        return [recording_id for recording_id in self.ids if recording_id in found]
+
+    def warn_of_absent_results(self) -> None:
+        """In a list of events, a night that was not analysed looks like one without any."""
+        for analysis in self.used.values():
+            if absent := sorted(set(self.ids) - set(self.analysed(analysis))):
+                listed = ", ".join(absent[:5]) + (", ..." if len(absent) > 5 else "")
+                warnings.warn(
+                    f'"{analysis.name}" has no results for {len(absent)} recording(s): {listed}. '
+                    "`sleeplake status` says why.",
+                    stacklevel=4,
+                )
+
+    def _nights(self) -> list[Night]:
+        root = self.session.store.root
+        study = (root / self.session.snapshot.study_path).parent
+        rows = self.frame(
+            "SELECT recording_id, subject, signal_path, scoring_path FROM recordings "
+            "LEFT JOIN sources USING (recording_id) ORDER BY recording_id"
+        )
+
+        def shown(path: str) -> str:
+            return Path(os.path.relpath(root / path, study)).as_posix()
+
+        return [
+            Night(id, subject or id, shown(signal or id), shown(scoring or signal or id))
+            for id, subject, signal, scoring in rows.rows()
+        ]
+
+
+@cache
+def statement(name: str) -> str:
+    """One of this folder's SQL files."""
+    return (Path(__file__).parent / f"{name}.sql").read_text(encoding="utf-8")
+
+
+def _named(analyses: Sequence[Analysis], names: Sequence[str]) -> list[Analysis]:
+    for name in names:
+        if not any(name in (analysis.name, analysis.sweep) for analysis in analyses):
+            hint = suggest(name, [analysis.name for analysis in analyses])
+            raise QueryError(f'There is no analysis "{name}". {hint}')
+    return [analysis for analysis in analyses if {analysis.name, analysis.sweep} & set(names)]
+
+
+def _matching(ids: list[str], patterns: Sequence[str]) -> list[str]:
+    known, chosen = set(ids), set()
+    for pattern in patterns:
+        matches = [pattern] if pattern in known else [i for i in ids if fnmatchcase(i, pattern)]
+        if not matches:
+            raise QueryError(f'No recording matches "{pattern}". {suggest(pattern, ids)}')
+        chosen.update(matches)
+    return [each for each in ids if each in chosen or not patterns]

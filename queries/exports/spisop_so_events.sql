@@ -1,0 +1,45 @@
+-- SpiSOP's table of slow oscillations. Row: wave.
+-- Quotes keep the letter case of the original's titles.
+-- noqa: disable=RF06
+SELECT
+    datasetnum,
+    channel,
+    duration_s AS duration_seconds,
+    amplitude_uv AS amplitude_peak2trough_max,
+    steepest_fall_uv_per_s AS slope_to_trough_min_potential_per_second,
+    down_slope_uv_per_s AS slope_zeroxing_to_trough_potential_per_second,
+    steepest_rise_uv_per_s AS slope_trough_to_up_max_potential_per_second,
+    up_slope_uv_per_s AS slope_trough_to_zeroxing_potential_per_second,
+    frequency_hz AS frequency_by_duration,
+    trough_to_peak_frequency_hz AS frequency_by_trough_to_peak_latency,
+    round(duration_s * rate_hz)::BIGINT AS duration_samples,
+    round(onset_s * rate_hz)::BIGINT AS sample_begin,
+    round(last_s * rate_hz)::BIGINT AS sample_end,
+    round(peak_s * rate_hz)::BIGINT AS sample_peak_max,
+    round(trough_s * rate_hz)::BIGINT AS sample_trough_max,
+    dataset,
+    hypnogram,
+    $stages AS used_stages_for_detection,
+    criterion_basis_uv AS "used_meanNegPeak",
+    threshold_basis_uv AS "used_meanP2T",
+    onset_s AS seconds_begin,
+    last_s AS seconds_end,
+    peak_s AS seconds_peak_max,
+    trough_s AS seconds_trough_max,
+    event_id + 1 AS id_within_channel,
+    round(steepest_fall_s * rate_hz)::BIGINT AS sample_slope_to_trough_min,
+    round(steepest_rise_s * rate_hz)::BIGINT AS sample_slope_trough_to_up_max,
+    round(zero_crossing_s * rate_hz)::BIGINT
+        AS sample_zeroxing_of_trough_to_zeroxing_slope_trough_to_up_max,
+    steepest_fall_s AS seconds_slope_to_trough_min,
+    steepest_rise_s AS seconds_slope_trough_to_up_max,
+    zero_crossing_s AS seconds_zeroxing_of_trough_to_zeroxing_slope_trough_to_up_max,
+    trough_uv AS negative_peak_potential,
+    peak_uv AS positive_peak_potential,
+    trough_stage AS stage,
+    stage_alt,
+    stage_alt2,
+    block + 1 AS contig_segment,
+    sd_uv AS "SD_of_filtered_signal"
+FROM spisop_staged
+ORDER BY recording_id, channel, event_id

@@ -1,0 +1,41 @@
+-- SpiSOP's table of spindles. Row: spindle.
+-- Quotes keep the letter case of the original's titles.
+-- noqa: disable=RF06
+SELECT
+    datasetnum,
+    channel,
+    duration_s AS duration_seconds,
+    amplitude_uv AS amplitude_peak2trough_max,
+    frequency_hz AS frequency_by_mean_pk_trgh_cnt_per_dur,
+    round(duration_s * rate_hz)::BIGINT AS duration_samples,
+    round(onset_s * rate_hz)::BIGINT AS sample_begin,
+    round(last_s * rate_hz)::BIGINT AS sample_end,
+    round(peak_s * rate_hz)::BIGINT AS sample_peak_max,
+    round(trough_s * rate_hz)::BIGINT AS sample_trough_max,
+    envelope_max_uv AS envelope_max,
+    dataset,
+    hypnogram,
+    $stages AS used_stages_for_detection,
+    threshold_basis_uv AS used_threshold_basis,
+    low_hz AS used_min_pass_or_cutoff_detection_freq,
+    high_hz AS used_max_detection_pass_or_cutoff_freq,
+    center_hz AS used_center_freq,
+    onset_s AS seconds_begin,
+    last_s AS seconds_end,
+    peak_s AS seconds_peak_max,
+    trough_s AS seconds_trough_max,
+    envelope_max_s AS seconds_envelope_max,
+    event_id + 1 AS id_within_channel,
+    trough_stage AS stage,
+    stage_alt,
+    stage_alt2,
+    block + 1 AS contig_segment,
+    sd_uv AS "SD_of_filtered_signal",
+    n_merges AS merged_count,
+    chirp_hz_per_s AS linear_regression_freq_slope,
+    chirp_offset_hz AS linear_regression_freq_offset,
+    chirp_r2 AS "linear_regression_freq_R_squared",
+    n_troughs AS number_troughs,
+    n_peaks AS number_peaks
+FROM spisop_staged
+ORDER BY recording_id, channel, event_id
