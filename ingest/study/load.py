@@ -14,6 +14,7 @@ from sleeplake.ingest.study.model import Analysis, RecordingSpec, Study
 from sleeplake.ingest.study.recordings import Found, find_nights, read_entries
 from sleeplake.ingest.study.subjects import Subjects, read_subjects
 from sleeplake.ingest.study.validation import known_keys, validated
+from sleeplake.ingest.text import encoding_doubt
 
 _SECTIONS = ("recordings", "channels", "analyses")
 
@@ -36,6 +37,8 @@ def load_study(path: str | PathLike[str]) -> Study:
     analyses = read_analyses(tables, channels.names, columns, place.at("analyses"))
     recordings = _recordings(nights, analyses, subjects, folder)
     subject_table = subjects.table(search.warnings)
+    files = tuple(map(Path, sorted(search.files)))
+    search.warnings += filter(None, map(encoding_doubt, (document.path, *files)))
     return Study(
         path=document.path,
         text=document.text,
@@ -46,7 +49,7 @@ def load_study(path: str | PathLike[str]) -> Study:
         recordings=recordings,
         subjects=subject_table,
         warnings=tuple(search.warnings),
-        files=tuple(map(Path, sorted(search.files))),
+        files=files,
     )
 
 

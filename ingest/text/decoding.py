@@ -32,11 +32,37 @@ _GREEK = re.compile(rb"[\xe0-\xfe][\xdc-\xdf]")
 _CENTRAL_EUROPEAN = re.compile(
     rb"[A-Za-z][\xa5\xb3\xb9\xbe\xbf\x9f][a-z\xea\xf3]|[\x8d\x8f\x9d]|\xa3[a-z\xf3]"
 )
+# What Western text is mostly made of. Other letters, such as ø, è and ý, are as likely to be
+# Czech or Turkish ones, or halves of East Asian ones.
+_SURELY_WESTERN = frozenset("áéíóúäëöüàâîôåçšžßÁÉÍÓÚÄÖÜÀÅÇŠŽµ°±×²§€«»–—‘’‚“”„…\xa0")
+_PAGE_NAMES = {"cp932": "Shift-JIS", "cp949": "EUC-KR", "gbk": "GBK"}
 
 
 def read_text(path: Path) -> str:
     """The file's text, with `\\n` for every kind of line end and no byte-order mark."""
     return decode(read_bytes(path), path)
+
+
+def encoding_doubt(path: Path, used: str | None = None) -> str | None:
+    """A warning, if the file's code page was guessed and letters may have come out wrong.
+
+    `used` is the part of its text that matters, by default all of it.
+    """
+    data = read_bytes(path)
+    if data.startswith(b"PK\x03\x04") or _wide_encoding(data):
+        return None
+    text, page = _decode_narrow(data)
+    if page is None:
+        return None
+    sure = _SURELY_WESTERN if page == "cp1252" else frozenset()
+    unsure = (c for c in set(text if used is None else used) if not c.isascii() and c not in sure)
+    if not (letters := sorted(unsure)):
+        return None
+    return (
+        f"{Path(path).name} does not name its encoding, and was read as "
+        f"{_PAGE_NAMES.get(page) or page.replace('cp', 'Windows-')}, with characters such as "
+        f"{' '.join(letters[:5])}. If those are wrong, save it as UTF-8."
+    )
 
 
 def read_bytes(path: Path, count: int | None = None) -> bytes:
@@ -65,7 +91,7 @@ def decode(data: bytes, path: Path) -> str:
         # Binary files are turned away before the slow search for their code page.
         _refuse_binary(data[:_SAMPLE_BYTES].rstrip(b"\0").decode("latin-1"), path)
     try:
-        text = data.decode(encoding) if encoding else _decode_narrow(data)
+        text = data.decode(encoding) if encoding else _decode_narrow(data)[0]
     except UnicodeDecodeError:
         raise InputError(
             f"{path} is damaged or cut short: it is not valid {encoding}. Export it again."
@@ -98,20 +124,24 @@ def _wide_encoding(data: bytes) -> str | None:
     return None
 
 
-def _decode_narrow(data: bytes) -> str:
+def _decode_narrow(data: bytes) -> tuple[str, str | None]:
+    """The text, and the code page if one had to be guessed."""
     with suppress(UnicodeDecodeError):
-        return data.decode("utf-8")
+        return data.decode("utf-8"), None
     if declared := _DECLARED.match(data):
         with suppress(LookupError, ValueError):
-            return data.decode(declared[1].decode())
+            return data.decode(declared[1].decode()), None
     text = data.decode("utf-8", "surrogateescape")
     strays = len(_STRAY_BYTE.findall(text))
     if len(text) - len(text.encode("ascii", "ignore")) >= 2 * strays:
         # UTF-8 into which another program has typed a few characters.
-        return _STRAY_BYTE.sub(
-            lambda stray: bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace"), text
-        )
-    return data.decode(_code_page(data), "replace")
+        return _STRAY_BYTE.sub(_as_western, text), "cp1252"
+    page = _code_page(data)
+    return data.decode(page, "replace"), page
+
+
+def _as_western(stray: re.Match[str]) -> str:
+    return bytes([ord(stray[0]) & 0xFF]).decode("cp1252", "replace")
 
 
 def _code_page(data: bytes) -> str:

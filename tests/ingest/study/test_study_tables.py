@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from sleeplake.core.errors import StudyError
 from sleeplake.ingest.study import load_study
 from sleeplake.ingest.study.entries import OPTION_MODELS
-from support.study_files import lay_out, load, nights, refusal
+from support.study_files import ONE_NIGHT, lay_out, load, nights, refusal
 
 MANIFEST = '[[recordings]]\nmanifest = "nights.csv"\n'
 SUBJECTS = 'subjects = "subjects.csv"\n[[recordings]]\nsignal = "{id}.edf"\n'
@@ -283,3 +283,10 @@ def test_any_table_loads_or_is_refused(tmp_path_factory, column, data):
         assert ".csv" in str(error)
     else:
         assert {s.subject for s in study.recordings} <= set(study.subjects["subject"].to_pylist())
+
+
+def test_a_table_whose_code_page_is_in_doubt_earns_a_warning(tmp_path):
+    table = "subject,town\nnight,Děčín\n".encode("cp1250")
+    study = load(tmp_path, f'subjects = "subjects.csv"\n{ONE_NIGHT}', subjects_csv=table)
+    (warning,) = study.warnings
+    assert "subjects.csv" in warning and "save it as UTF-8" in warning

@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleeplake.core.errors import InputError
-from sleeplake.ingest.text import decoding, read_text
+from sleeplake.ingest.text import decoding, encoding_doubt, read_text
 
 
 def reread(folder, data):
@@ -77,3 +77,27 @@ def test_any_bytes_give_clean_text_or_our_error(mark, data):
     else:
         assert not {"\r", "\0", "\ufeff"} & set(text)
         text.encode("utf-8")
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text", "named"),
+    [
+        ("cp1250", "Dvořák", "Windows-1252"),
+        ("cp1254", "Işık", "Windows-1252"),
+        ("gbk", "男", "Windows-1252"),
+        ("gbk", "清醒", "GBK"),
+        ("cp1251", "Иванов", "Windows-1251"),
+    ],
+)
+def test_doubtful_code_page_is_named_with_the_remedy(tmp_path, encoding, text, named):
+    reread(tmp_path, f"id\n{text}\n".encode(encoding))
+    doubt = encoding_doubt(tmp_path / "file.txt")
+    assert f"read as {named}" in doubt and "save it as UTF-8" in doubt
+
+
+@pytest.mark.parametrize(
+    ("encoding", "text"), [("cp1252", "Éveil, Müller, µV"), ("utf-8", "ř"), ("utf-16", "ř")]
+)
+def test_certain_text_raises_no_doubt(tmp_path, encoding, text):
+    reread(tmp_path, text.encode(encoding))
+    assert encoding_doubt(tmp_path / "file.txt") is None
