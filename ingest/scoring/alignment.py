@@ -79,6 +79,21 @@ def _counts_recorded_time(length_s: float, epoch_s: float, night: Night) -> bool
     )
 
 
+def refuse_possible_ends(stages: Sequence[Entry], night: Night) -> None:
+    """Times that begin after 0 and run to the signal's very end may be where each stage ends."""
+    times_s = [stage.onset_s + night.options.scoring_offset_s for stage in stages]
+    steps_s = np.diff(sorted(times_s))
+    epoch_s = steps_s.min(initial=USUAL_EPOCHS_S[0])
+    are_runs = 4 * np.sum(steps_s > epoch_s + JITTER_S) > len(steps_s)
+    # The first row would then be one epoch, or, where the rows are runs, any number of them.
+    first_fits = min(times_s) == epoch_s or (min(times_s) > epoch_s and are_runs)
+    if first_fits and abs(night.duration_s - max(times_s)) < epoch_s - JITTER_S:
+        raise night.error(
+            "its times run up to the signal's end, so they could be where the stages end. "
+            'Name the column "end" or "onset".'
+        )
+
+
 def fit_to_signal(hypnogram: Hypnogram, night: Night, *, counted: bool) -> Hypnogram:
     """Report or refuse each mismatch, and drop what lies before the first sample."""
     scored = hypnogram.labels != UNSCORED
@@ -91,6 +106,7 @@ def fit_to_signal(hypnogram: Hypnogram, night: Night, *, counted: bool) -> Hypno
         raise night.error(
             f"its stages ({seconds(first_s)} to {seconds(last_s)}) lie outside the signal (0 to "
             f"{seconds(night.duration_s)}). Check that the files belong together, and their clocks."
+            + night.clock_hint
         )
     chosen_s = night.options.scoring_tolerance_s
     outside_s = TOLERANCE_S if chosen_s is None else chosen_s
@@ -130,7 +146,7 @@ def _report(code: str, amount_s: float, tolerance_s: float, epoch_s: float, nigh
         raise night.error(
             f"the scoring {fact}, more than the {seconds(tolerance_s)} allowed. Check that the "
             "files belong together, and check epoch_s and scoring_offset_s. To accept it, raise "
-            "scoring_tolerance_s."
+            f"scoring_tolerance_s.{night.clock_hint}"
         )
     night.note(code, f"The scoring {fact}. {outcome}", "warning" if amount_s >= epoch_s else "info")
 

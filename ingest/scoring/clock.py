@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from datetime import date, datetime
+from itertools import compress
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from sleeplake.core.arrays import Bools, Floats
 from sleeplake.ingest.scoring.draft import Draft, Entry, Stamp
 from sleeplake.ingest.scoring.night import Night, seconds
 from sleeplake.ingest.scoring.stamps import DAY_S, clock_text, nearest_s
+from sleeplake.ingest.scoring.summer_time import refuse_spring_change
 from sleeplake.ingest.scoring.vocabulary import DEFINITE, digits, named_stage
 
 # MNE writes times that have no date as that long after this day began.
@@ -25,7 +27,7 @@ def place_on_signal(draft: Draft, night: Night) -> None:
         onsets_s = _onsets(entries, stamps, draft, night).tolist()
         for entry, onset_s in zip(entries, onsets_s, strict=True):
             entry.onset = round(onset_s, 6)
-    elif draft.origin is not None and (shift_s := _origin_shift(draft.origin, night)):
+    elif draft.origin is not None and (shift_s := _origin_shift(draft, draft.origin, night)):
         for entry in draft.entries:
             entry.onset = entry.onset_s + shift_s
     if draft.stated_start_s is not None:
@@ -49,12 +51,26 @@ def _onsets(
         times_s = _across_midnight(times_s, staged)
 
     first_s, last_s = float(times_s[staged].min()), float(times_s[staged].max())
+    surely_clock = dated or draft.stamps == "clock" or stamps[0].am_or_pm
+    if surely_clock or first_s:
+        epochs = staged | np.array([named_stage(entry.label) is not None for entry in entries])
+        refuse_spring_change(list(compress(entries, epochs)), times_s[epochs], night)
     if night.options.scoring_start_s is not None:
         return times_s - first_s
-    surely_clock = dated or draft.stamps == "clock" or stamps[0].am_or_pm
     if not surely_clock and _is_elapsed(first_s, last_s, night):
         return times_s
-    return times_s - first_s + _lead_in(first_s, last_s - first_s, night, dated=dated)
+    lead_in_s = _lead_in(first_s, last_s - first_s, night, dated=dated)
+    _hint_at_clocks(first_s, lead_in_s, night)
+    return times_s - first_s + lead_in_s
+
+
+def _hint_at_clocks(first_s: float, lead_in_s: float, night: Night) -> None:
+    if abs(lead_in_s) > _SAME_START_S:
+        night.clock_hint = (
+            f" The scoring's clock starts at {clock_text(first_s)} and the signal's at "
+            f"{night.start_time:%H:%M:%S}. If one is wrong, set scoring_start_s to the seconds "
+            "from the first sample to the first epoch."
+        )
 
 
 def _looks_staged(entry: Entry) -> bool:
@@ -164,7 +180,7 @@ def _lead_in_by_time_of_day(first_s: float, span_s: float, night: Night) -> floa
     return max(later_s, later_s - DAY_S, key=overlap_s)
 
 
-def _origin_shift(origin: datetime, night: Night) -> float:
+def _origin_shift(draft: Draft, origin: datetime, night: Night) -> float:
     """How long after the signal a scoring file that has its own start begins."""
     start = night.start_time
     if night.options.scoring_start_s is not None or origin == start:
@@ -178,7 +194,20 @@ def _origin_shift(origin: datetime, night: Night) -> float:
         )
         return 0.0
     origin_s = origin.toordinal() * DAY_S + _time_of_day_s(origin)
-    shift_s = round(_lead_in(origin_s, 0.0, night, dated=True), 5)
+    ends_s = _ends_s(draft)
+    days_apart = abs((origin - start).total_seconds()) > max(night.duration_s, DAY_S)
+    fits = any(abs(end_s - night.duration_s) < _SAME_START_S for end_s in ends_s)
+    if days_apart and fits and abs(nearest_s(origin_s - _time_of_day_s(start))) > _SAME_START_S:
+        # Programs that write such files often stamp them with the time of writing.
+        night.note(
+            "scoring_start_assumed",
+            "The scoring file's header names another day and time than the signal's. The two are "
+            "equally long, so they were taken to start together. Check that they are of one night.",
+        )
+        return 0.0
+    span_s = max(ends_s, default=0.0)
+    shift_s = round(_lead_in(origin_s, span_s, night, dated=True), 5)
+    _hint_at_clocks(origin_s, shift_s, night)
     if shift_s:
         side = "after" if shift_s > 0 else "before"
         night.note(
@@ -188,6 +217,12 @@ def _origin_shift(origin: datetime, night: Night) -> float:
             "warning" if abs(shift_s) >= 1 else "info",
         )
     return shift_s
+
+
+def _ends_s(draft: Draft) -> list[float]:
+    """Where the scoring ends, without and with the unscored padding that Sleep-EDF adds."""
+    groups = (list(filter(_looks_staged, draft.entries)), draft.entries)
+    return [max(entry.end_s for entry in group) for group in groups if group]
 
 
 def _compare_start(stated_s: float, night: Night) -> None:

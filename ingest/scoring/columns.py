@@ -1,12 +1,14 @@
 """What the columns of a scoring table are, judged by their titles."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from functools import lru_cache
 
-from sleeplake.ingest.scoring.vocabulary import STAGE_WORDS, fold
+from sleeplake.ingest.scoring.vocabulary import DEFINITE, STAGE_WORDS, fold, named_stage, says_stage
 from sleeplake.ingest.text.grid import TextFile
 from sleeplake.ingest.text.headers import Header, find_header
+from sleeplake.ingest.text.numbers import to_number
 
 UNITS_S = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "secondes"), 1.0),
@@ -21,9 +23,9 @@ _TITLES = {
         epochstarttime startzeit anfangszeit anfang beginn debut heurededebut heuredebut inicio
         horadeinicio horainicio inizio oradiinizio orainizio starttijd begintijd starttid
         starttidspunkt elapsed elapsedtime timeelapsed relativetime clocktime clock timeofday
-        timestamp datetime time zeit uhrzeit heure temps hora tiempo ora tempo tijd tid t""",
+        timestamp datetime time zeit uhrzeit heure temps hora tiempo ora tempo tijd tid t from""",
     "end": """end stop endtime stoptime endzeit ende fin heuredefin heurefin horadefin horafin
-        horadefinalizacion fine oradifine orafine eindtijd einde sluttid""",
+        horadefinalizacion fine oradifine orafine eindtijd einde sluttid to""",
     "duration": """duration dur length epochlength epochduration dauer duree duracion durata duracao
         duur varaktighet varighed varighet""",
     "date": "date startdate datum fecha data dato",
@@ -33,7 +35,7 @@ _TITLES = {
         labels name ereignis evenement evento gebeurtenis handelse hendelse haendelse type class
         value code""",
     "category": "group category eventgroup",
-    "channel": "channel channels location signal kanal canal canale ableitung emplacement",
+    "channel": "channel channels chnames location signal kanal canal canale ableitung emplacement",
     "flag": "artifact artefact artifacts artefakt flag flagged exclude excluded arousal ma",
     "night": "recordingid recording subject subjectid participantid id night",
 }
@@ -45,6 +47,8 @@ _ROLES = {
 _STAGE_TITLES = STAGE_WORDS | {"hypnogram", "hypnogramm", "hypnogramme", "hypno", "staging"}
 _PLAIN_STAGE_TITLES = {"sleep", "score", "scoring", "state", "sleepstate", "sleepscore", "schlaf"}
 _NOT_STAGE = {"prob", "probability", "confidence", "duration", "onset", "start", "end", "time"}
+# What may stand beside the word for a time, as in "stage_onset" and "t_end".
+_QUALIFIERS = {"t", "stage", "event", "annotation", "epoch"}
 _CLOCK = re.compile("clock|timeofday|uhrzeit|heure|^h?ora")
 _ELAPSED = re.compile("elapsed|relative")
 
@@ -58,6 +62,10 @@ def _role(title: str) -> tuple[str, int] | None:
         words.pop()
     if (joined := "".join(words)) in _ROLES:
         return _ROLES[joined]
+    if len(words) > 1 and words[0] in _QUALIFIERS:
+        role, rank = _ROLES.get("".join(words[1:]), ("", 0))
+        if role in ("onset", "end", "duration"):
+            return role, len(_ROLES) + rank
     if not _STAGE_TITLES.isdisjoint(words) and _NOT_STAGE.isdisjoint(words) and len(words) <= 4:
         plain = set(words) <= _STAGE_TITLES | {"sleep", "de", "del", "sommeil", "sueno", "sonno"}
         return None if ":" in title else ("stage", 0 if plain else 1)
@@ -108,6 +116,8 @@ def find_stage_header(file: TextFile, stage_column: str | None = None) -> Header
         return bool(column_for("onset", titles) or column_for("epoch", titles)) and labelled(titles)
 
     def untimed(titles: Sequence[str]) -> bool:
+        if _is_row_of_data(titles):
+            return False
         if stage_column:
             return labelled(titles)
         return len(titles) > 1 and bool(stage_columns(titles))
@@ -120,4 +130,36 @@ def find_stage_header(file: TextFile, stage_column: str | None = None) -> Header
         find_header(file.grids, timed)
         or find_header(file.grids, untimed)
         or find_header(file.spaced, spaced)
+        or (None if stage_column else _header_above_stages(file))
     )
+
+
+def _is_row_of_data(cells: Sequence[str]) -> bool:
+    """Beside a time, "Sleep stage W" is a stage and no title."""
+    return _has_times(cells) and any(says_stage(cell) and named_stage(cell) for cell in cells)
+
+
+def _has_times(cells: Sequence[str]) -> bool:
+    return any(to_number(cell) is not None or re.search(r"\d[:.]\d\d", cell) for cell in cells)
+
+
+def _header_above_stages(file: TextFile) -> Header | None:
+    """Titles that give times, over a column that shows by its words that it holds stages."""
+    header = find_header(
+        file.grids, lambda titles: bool(column_for("onset", titles) or column_for("epoch", titles))
+    )
+    if header is None or _has_times(header.titles):
+        return None
+    return header if any(_role(title) is None for title in worded_columns(header)) else None
+
+
+def worded_columns(header: Header) -> list[str]:
+    """The titles under which most of the first rows name a stage."""
+    rows = [cells for number, cells in header.grid.head if number > header.line.number]
+    named = Counter(
+        title
+        for cells in rows
+        for title, cell in zip(header.titles, cells, strict=False)
+        if named_stage(cell) in DEFINITE
+    )
+    return [title for title in header.titles if 2 * named[title] > len(rows)]

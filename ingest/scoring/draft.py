@@ -1,5 +1,6 @@
 """What a format's reader hands over: the file's own words and times, not yet interpreted."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import datetime
@@ -7,6 +8,10 @@ from typing import Literal
 
 from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
+
+MAX_ENTRIES = 300_000
+UNTIL_THE_END = math.inf
+"""The duration of an entry that, as its file says, lasts as long as the signal."""
 
 
 class StageCodesError(InputError):
@@ -76,4 +81,6 @@ class Draft:
     stated_start_s: float | None = None
     """The time of day at which the file says that the signal starts."""
     stamps: Literal["clock", "clock or elapsed"] = "clock"
+    may_be_ends: bool = False
+    """Each stage has one time, under a title that does not say whether it begins or ends then."""
     findings: list[Finding] = field(default_factory=list)

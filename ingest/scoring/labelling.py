@@ -81,6 +81,10 @@ def _label_column(table: TextTable, events: list[str], chosen: str | None) -> st
     staged = stage_columns(table.columns)
     staged = [name for name in staged if any(_stage_rows(table, name))] or staged
     listed = max(events, key=lambda name: _stage_rows(table, name), default=None)
+    if not staged and not (listed and any(_stage_rows(table, listed))):
+        # Under any title, a column of the stages' names is what it seems.
+        rows = len(table.rows)
+        staged = [name for name in table.columns if 2 * _stage_rows(table, name)[0] > rows]
     if listed and (not staged or _lists_stages(table, listed, staged[0])):
         return listed
     if not staged:

@@ -3,6 +3,8 @@
 import json
 import re
 from collections.abc import Iterable
+from contextlib import suppress
+from datetime import datetime
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +25,7 @@ _EPOCH = re.compile(
     r"(\d+(?:\.\d+)?)[ -]?s(?:ec|econds?)?\b|\b(\d+)[ -]?s(?:ec|econds?)? epochs?\b",
     re.I,
 )
+_ORIGIN = re.compile(r"orig_time ?: ?(\d{4}-\d\d-\d\d[ T][\d:.]+)")
 # Deeper than session, subject and the dataset's root no sidecar is inherited.
 _BIDS_LEVELS = 4
 
@@ -49,6 +52,15 @@ def legend_epoch_s(remarks: Iterable[str]) -> float | None:
     for remark in remarks:
         if match := _EPOCH.search(remark[:500]):
             return float(match[1] or match[2])
+    return None
+
+
+def legend_origin(remarks: Iterable[str]) -> datetime | None:
+    """The time from which MNE's annotations count their seconds."""
+    for remark in remarks:
+        if match := _ORIGIN.search(remark[:500]):
+            with suppress(ValueError):
+                return datetime.fromisoformat(match[1])
     return None
 
 

@@ -95,7 +95,7 @@ def load_scoring(
             "it holds no sleep stages. Check that it is the right file. If it calls them by "
             'other names, list those: stage_codes = { "its name" = "W" }.'
         )
-    if path is not None and name != "edf":
+    if isinstance(path, Path) and name != "edf":
         _note_encoding(path, events, night)
     annotations = merge_events(events, () if path is None else _own_events(own, night))
     return Scoring(

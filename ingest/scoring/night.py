@@ -24,6 +24,8 @@ class Night:
     duration_s: float
     recorded: Intervals
     findings: list[Finding] = field(default_factory=list)
+    clock_hint: str = ""
+    """For a scoring that its clock has moved: what to add when it does not fit the signal."""
 
     def place(self, entry: Entry | None = None) -> str:
         if entry is None or entry.line is None:

@@ -11,10 +11,16 @@ from sleeplake.ingest.scoring.columns import (
     find_stage_header,
     says_clock,
     stage_columns,
+    worded_columns,
 )
 from sleeplake.ingest.scoring.draft import Draft, Entry
 from sleeplake.ingest.scoring.labelling import Labelling
-from sleeplake.ingest.scoring.legends import legend_codes, legend_epoch_s, sidecar_codes
+from sleeplake.ingest.scoring.legends import (
+    legend_codes,
+    legend_epoch_s,
+    legend_origin,
+    sidecar_codes,
+)
 from sleeplake.ingest.scoring.timing import Timing
 from sleeplake.ingest.scoring.vocabulary import (
     DEFINITE,
@@ -42,7 +48,7 @@ def staged_header(file: TextFile) -> Header | None:
         # A table of subjects may have a stage too: of a disease, or of puberty.
         return header if timed or not column_for("night", header.titles) else None
     titles = columns_for("event", header.titles) + columns_for("category", header.titles)
-    if any(sidecar_codes(file.path, title) for title in titles):
+    if worded_columns(header) or any(sidecar_codes(file.path, title) for title in titles):
         return header
     places = [header.titles.index(title) for title in titles]
     for number, cells in header.grid.lines():
@@ -84,6 +90,7 @@ def read_tabular(file: TextFile, options: "ScoringOptions") -> Draft:
         ", ".join(cells) for number, cells in header.grid.head if number < header.line.number
     ]
     draft.codes = draft.codes or legend_codes(remarks)
+    draft.origin = legend_origin(remarks)
     if draft.counted:
         draft.epoch_s = draft.epoch_s or legend_epoch_s(remarks)
     return draft
@@ -116,6 +123,7 @@ def draft_from_table(table: TextTable, stage_column: str | None = None) -> Draft
         epoch_s=timing.stated_epoch_s(),
         codes=sidecar_codes(table.path, labelling.column),
         stamps="clock" if says_clock(timing.onset_column or "") else "clock or elapsed",
+        may_be_ends=timing.may_be_ends,
         findings=_numbering_findings(entries) if timing.counted else [],
     )
 

@@ -1,11 +1,12 @@
 """The times of a scoring table's rows."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from itertools import pairwise
 
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.scoring.columns import UNITS_S, column_for, says_elapsed, stated_unit
 from sleeplake.ingest.scoring.draft import Stamp
+from sleeplake.ingest.scoring.night import USUAL_EPOCHS_S
 from sleeplake.ingest.scoring.stamps import parse_stamp, serial_stamp, time_between
 from sleeplake.ingest.scoring.vocabulary import fold
 from sleeplake.ingest.text import Row, TextTable
@@ -23,14 +24,25 @@ class Timing:
         self.end_column = column_for("end", table.columns)
         self.date_column = column_for("date", table.columns)
         self.epoch_column = column_for("epoch", table.columns)
-        if not (self.onset_column or self.epoch_column or self._lengths_column):
-            self.onset_column = _unnamed_clock_column(table)
+        if not self.onset_column and (self.epoch_column or not self._lengths_column):
+            known = (self.epoch_column, self.end_column, self.date_column)
+            self.onset_column = _unnamed_clock_column(table, known)
+        if (
+            self.onset_column
+            and not self._lengths_column
+            and _ends_at_offset(table, self.onset_column)
+        ):
+            self.end_column = "offset"
         self._serial_days = self.onset_column and _holds_serial_days(table, self.onset_column)
 
     @property
     def counted(self) -> bool:
         """Whether the rows are epochs without times."""
         return not self.onset_column and bool(self.epoch_column or not self._lengths_column)
+
+    @property
+    def may_be_ends(self) -> bool:
+        return not self._lengths_column and fold(self.onset_column or "").split()[:1] == ["time"]
 
     @property
     def _lengths_column(self) -> str | None:
@@ -169,16 +181,31 @@ def _holds_serial_days(table: TextTable, column: str) -> bool:
     return len(days) > 2 and 20_000 < min(days) < max(days) < min(min(days) + 3, 80_000)
 
 
-def _unnamed_clock_column(table: TextTable) -> str | None:
+def _ends_at_offset(table: TextTable, onset_column: str) -> bool:
+    """An "offset" is an event's end in some tables, and a correction to its onset in others."""
+    pairs = list(zip(_numbers(table, onset_column), _numbers(table, "offset"), strict=False))
+    return bool(pairs) and all(onset < offset for onset, offset in pairs)
+
+
+def _unnamed_clock_column(table: TextTable, known: Collection[str | None]) -> str | None:
     """Times under a title that we do not know must not be ignored: the stages may start late."""
-    for column in table.columns:
+    epoch_column = column_for("epoch", table.columns)
+    columns = [column for column in table.columns if column not in known]
+    for column in columns:
         texts = [row.text(column) or "" for row in table.rows]
-        if len(set(texts)) > 1 and all(map(parse_stamp, texts)):
-            return column
-    for column in table.columns:
+        if len(set(texts)) > 1 and all(stamps := list(map(parse_stamp, texts))):
+            # Beside numbered epochs they could be something else, such as when each was scored.
+            step_s = time_between(stamps[0] or 0.0, stamps[1] or 0.0)
+            if epoch_column is None or step_s in USUAL_EPOCHS_S:
+                return column
+    for column in columns:
         numbers = _numbers(table, column)
         steps = {round(then - first, 3) for first, then in pairwise(numbers)}
         rising = len(numbers) > 6 and min(steps) > 0
+        if rising and epoch_column:
+            # Beside numbered epochs, only seconds that start later than those do say anything new.
+            epoch_s, first = min(steps), table.rows[0].number(epoch_column) or 1
+            rising = epoch_s in USUAL_EPOCHS_S and numbers[0] > first * epoch_s
         if rising and (len(steps) > 1 or numbers[0] not in (0, 1)):
             raise InputError(
                 f'{table.path}: the column "{column}" seems to place the stages in time, but not '

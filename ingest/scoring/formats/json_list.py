@@ -6,13 +6,13 @@ from typing import Any
 
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.scoring.columns import column_for, stage_columns
-from sleeplake.ingest.scoring.draft import Draft, Entry, StageColumnError
+from sleeplake.ingest.scoring.draft import MAX_ENTRIES, Draft, Entry, StageColumnError
 from sleeplake.ingest.scoring.legends import parse_json
 from sleeplake.ingest.scoring.options import ScoringOptions
 from sleeplake.ingest.scoring.tabular import draft_from_table
 from sleeplake.ingest.scoring.vocabulary import could_be_stage, fold
 from sleeplake.ingest.text import TextTable
-from sleeplake.ingest.text.grid import MAX_ROWS, Line, TextFile
+from sleeplake.ingest.text.grid import Line, TextFile
 from sleeplake.ingest.text.numbers import to_number
 
 _EPOCH_KEYS = {"epoch s", "epoch length", "epoch length s", "epoch duration", "epoch sec"}
@@ -42,8 +42,8 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
             tuple(lists),
         )
     items = next(iter(lists.values()), [])
-    if len(items) > MAX_ROWS:
-        raise InputError(f"{file.path} lists more than {MAX_ROWS:,} items, which is the limit.")
+    if len(items) > MAX_ENTRIES:
+        raise InputError(f"{file.path} lists more than {MAX_ENTRIES:,} items, which is the limit.")
     if items and all(isinstance(item, dict) for item in items):
         return draft_from_table(_table(file, items), options.stage_column)
     if any(isinstance(item, dict | list) for item in items):

@@ -4,7 +4,7 @@ import re
 from itertools import pairwise
 
 from sleeplake.core.errors import InputError
-from sleeplake.ingest.scoring.draft import Draft, Entry, Stamp
+from sleeplake.ingest.scoring.draft import UNTIL_THE_END, Draft, Entry, Stamp
 from sleeplake.ingest.scoring.lists import best_grid, read_listing, split_listing
 from sleeplake.ingest.scoring.options import ScoringOptions
 from sleeplake.ingest.scoring.stamps import parse_stamp, time_between
@@ -45,6 +45,8 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
     for row, (entry, following) in zip(rows, pairwise(entries), strict=False):
         if _fields(row.cells)[4] in _UNTIL_NEXT:
             entry.duration_s = time_between(entry.onset, following.onset)
+    if rows and _fields(rows[-1].cells)[4] in _UNTIL_NEXT:
+        entries[-1].duration_s = UNTIL_THE_END
     return Draft(entries)
 
 
@@ -56,6 +58,8 @@ def _has_stage(grid: Grid) -> bool:
 
 def _fields(cells: list[str]) -> list[str]:
     """Class, instance, channel, start and stop, whichever form the row has."""
+    if len(cells) in (2, 3) and _EPOCH.fullmatch(cells[-1]) and not _EPOCH.fullmatch(cells[-2]):
+        return [cells[0], cells[-2], ".", cells[-1], "."]
     if len(cells) == 3:
         return [cells[0], ".", ".", *cells[1:]]
     if len(cells) == 4:
@@ -65,7 +69,7 @@ def _fields(cells: list[str]) -> list[str]:
 
 def _is_data(cells: list[str]) -> bool:
     return (
-        len(cells) >= 3
+        len(cells) >= 2
         and to_number(cells[0]) is None
         and _moment(_fields(cells)[3], 30.0) is not None
     )

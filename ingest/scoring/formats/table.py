@@ -1,5 +1,6 @@
 """Any table, in text or a workbook, of stages with onsets, clock times or epoch numbers."""
 
+import re
 from collections.abc import Sequence
 from itertools import pairwise
 
@@ -16,6 +17,8 @@ from sleeplake.ingest.text import TextTable
 from sleeplake.ingest.text.grid import Line, TextFile
 from sleeplake.ingest.text.numbers import to_number
 
+_VISBRAIN = re.compile(r"\*Duration_sec", re.I)
+
 
 def recognises(file: TextFile) -> bool:
     if find_stage_header(file):
@@ -29,6 +32,9 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
         return read_tabular(file, options)
     listing = read_listing(file, _is_data, "a table of times and stages")
     columns = _infer_columns(listing.rows)
+    # Visbrain lists where each run ends, under a line that gives the night's length.
+    if columns == ["stage", "onset"] and any(map(_VISBRAIN.match, listing.remarks)):
+        columns = ["stage", "end"]
     # After a stage, a time that does not start from 0 is as likely its end as its onset.
     if columns is None or (columns == ["stage", "onset"] and to_number(listing.rows[0].cells[1])):
         raise InputError(f"{file.path} needs a header row, such as: onset, duration, stage.")
@@ -38,6 +44,8 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
 
 
 def _is_data(cells: list[str]) -> bool:
+    if not cells[0]:
+        return False  # as in pandas' header ",0"
     timed = (to_number(cell) is not None or parse_stamp(cell) for cell in cells)
     return 2 <= len(cells) <= 4 and any(timed) and any(map(could_be_stage, filter(None, cells)))
 

@@ -70,9 +70,19 @@ def test_damaged_binary_file_is_read_soundly_or_refused(tmp_path_factory, suffix
         (TEXTS["profusion_xml"][1].replace(">30<", ">0<"), "epochs of 0 s"),
         ("[0," + "[" * 100_000, "nests too deeply|not valid JSON"),
         ("onset,duration,stage\n0,1,W\n1,1,W\n2,8000000,N2", "more than 1,000,000 epochs"),
+        ("N2\n" * 300_001, "more than 300,000 lines"),
         ("", "is empty"),
     ],
-    ids=["entities", "nesting", "cut short", "no length", "JSON nesting", "epochs", "empty"],
+    ids=[
+        "entities",
+        "nesting",
+        "cut short",
+        "no length",
+        "JSON nesting",
+        "epochs",
+        "lines",
+        "empty",
+    ],
 )
 def test_file_past_a_limit_is_refused(tmp_path, text, message):
     with pytest.raises(InputError, match=message):

@@ -186,3 +186,47 @@ def test_edf_scoring_file_is_moved_by_its_own_start(tmp_path, start, first_s, co
 def test_nsrr_scoring_of_a_signal_with_another_start_is_flagged(tmp_path):
     scoring = load(write(tmp_path, TEXTS["nsrr_xml"][1]), start=START - timedelta(hours=1))
     assert (scoring.hypnogram.onsets_s[0], codes(scoring)) == (0, ["scoring_start_differs"])
+
+
+@pytest.mark.parametrize("duration_s", [240, 30_000])
+@pytest.mark.parametrize("spelling", ["%X", "%F %X"])
+def test_clocks_put_forward_are_refused_by_name(tmp_path, spelling, duration_s):
+    start = datetime(2024, 3, 31, 1, 58, 9)
+    later = clock_rows(start + timedelta(hours=1, minutes=2), spelling)[1:]
+    path = write(tmp_path, *clock_rows(start, spelling), *later)
+    with pytest.raises(InputError, match=r"line 6: .* to 03:00:09, as when summer time begins"):
+        load(path, duration_s, start)
+
+
+def test_an_hour_that_is_scored_unknown_or_not_recorded_is_no_change_of_clocks(tmp_path):
+    start = datetime(2024, 3, 31, 1, 58)
+    before, after = clock_rows(start, "%X"), clock_rows(start.replace(hour=3, minute=0), "%X")[1:]
+    scored = load(write(tmp_path, *before, "02:00:00\t?\t3600", *after), 3840, start)
+    paused = load(write(tmp_path, *before, *after), 3840, start, Intervals([0, 3720], [120, 3840]))
+    assert scored.hypnogram.ends_s[-1] == paused.hypnogram.ends_s[-1] == 3840
+
+
+def test_scoring_that_its_clock_misplaces_names_both_clocks(tmp_path):
+    path = write(tmp_path, *clock_rows(START + timedelta(hours=1), "%X", count=200))
+    with pytest.raises(InputError, match="starts at 00:55:00 and the signal's at 23:55:00"):
+        load(path, 6000)
+
+
+def test_edf_scoring_stamped_when_it_was_written_is_taken_if_its_length_fits(tmp_path):
+    events = [(0, 600, "Sleep stage W"), (600, 900, "Sleep stage ?")]
+    path = write_annotations(tmp_path / "night.edf", events, datetime(2025, 6, 5, 14, 3))
+    scoring = load(path, 600)
+    assert (scoring.hypnogram.onsets_s[0], codes(scoring)) == (0, ["scoring_start_assumed"])
+    with pytest.raises(InputError, match="same night"):
+        load(path, 700)
+
+
+def test_edf_scoring_of_a_whole_anonymised_day_fits_only_that_day(tmp_path):
+    path = write_annotations(tmp_path / "day.edf", [(0, 86_400, "Sleep stage W")])
+    assert load(path, 86_400, datetime(1985, 1, 1, 23, 55)).hypnogram.onsets_s[0] == 0
+
+
+def test_mnes_annotations_count_from_their_own_origin(tmp_path):
+    origin = f"# orig_time : {START - timedelta(seconds=120)}"
+    path = write(tmp_path, origin, "# onset, duration, description", "120.0,60.0,N2")
+    assert load(path, 60).hypnogram.onsets_s.tolist() == [0, 30]

@@ -32,6 +32,14 @@ from support.scorings import codes, load, write
         "onset,duration,label | 0,60,0 | 60,30,2",
         "onset,duration,trial_type,stage | 0,60,epoch,W | 60,30,epoch,N2",
         "stage,end | W,60 | N2,90",
+        "onset,offset,stage | 0,60,W | 60,90,N2",
+        "from,to,stage | 0,60,W | 60,90,N2",
+        "stage_onset,stage_duration,stage_name | 0,60,W | 60,30,N2",
+        "onset,duration,Scoring1,Scoring1_idx | 0,60,W,0 | 60,30,N2,2",
+        "epoch,stage,scored at | 1,W,10:00:01 | 2,W,10:00:03 | 3,N2,10:00:04",
+        "0,30,Sleep stage W | 30,30,Sleep stage W | 60,30,Sleep stage N2",
+        ",0 | 0,W | 1,W | 2,N2",
+        "*Duration_sec\t90 | Wake\t60 | N2\t90",
         "1 W | 2 W | 3 N2",
         "0,0 | 30,0 | 60,2",
         "0 60 W | 60 30 N2",
@@ -51,6 +59,9 @@ def test_layouts_give_the_same_three_epochs(tmp_path, table):
     [
         ("onset,duration,stage | 0,60,W | 30,30,N2", r"line 3: N2 at 30 s overlaps W .*line 2"),
         ("W 30 | N1 90 | N2 120", "needs a header row"),
+        ("stage,time | W,90 | N1,120 | N2,600", "where the stages end"),
+        ("time,stage | " + " | ".join(f"{30 * n},W" for n in range(1, 21)), "where the stages end"),
+        ("epoch,secs_in,stage | " + " | ".join(f"{n},{30 * n + 60},W" for n in range(9)), "unit"),
         ("W 30 | N1 30 | N2 30", "flag from 0 to 9"),
         ("stage,duration | " + " | ".join(f"W,{30 * n}" for n in range(1, 9)), "end times"),
         ("RemLogic | Sleep Stage\tTime\tEvent\tDuration | W\t23:55:10\tAPNEA\t12", "no sleep"),
@@ -151,3 +162,49 @@ def test_epochs_numbered_from_later_on_count_from_one(tmp_path):
     scoring = load(write(tmp_path, "epoch,stage", "11,W"), 330)
     assert scoring.hypnogram.onsets_s.tolist() == [300]
     assert "epoch_numbering_assumed" in codes(scoring)
+
+
+@pytest.mark.parametrize(
+    "table",
+    [
+        "epoch,t_start,t_end,stage | 1,60,90,W | 2,90,120,N2",
+        "epoch,Recording time,stage | 1,23:56:00,W | 2,23:56:30,N2",
+        "Time\tTitle | 23:56:00\tSleep_stage_W | 23:56:30\tSleep_stage_N2",
+        "time,stage | 60,W | 90,N2",
+    ],
+)
+def test_times_under_an_unusual_title_place_the_stages(tmp_path, table):
+    hypnogram = load(write(tmp_path, *table.split(" | ")), 100).hypnogram
+    assert (hypnogram.stages.tolist(), hypnogram.onsets_s.tolist()) == (["W", "N2"], [60, 90])
+
+
+def test_first_row_is_no_header_because_it_says_stage(tmp_path):
+    path = write(tmp_path, "Sleep stage W\t0", "Sleep stage N1\t1", "Sleep stage N2\t0")
+    assert load(path, 90).hypnogram.stages.tolist() == ["W", "N1", "N2"]
+
+
+def test_scorers_under_their_own_names_need_a_choice(tmp_path):
+    with pytest.raises(StageColumnError, match="AB, CD"):
+        load(write(tmp_path, "epoch,AB,CD", "1,W,N1", "2,N2,N2"), 60)
+
+
+@pytest.mark.parametrize(
+    "table", ["W e:1 | W e:2 | N2 e:3", "W . e:1 | W . e:2 | N2 . e:3", "W 0 ... | N2 60 ..."]
+)
+def test_lunas_short_rows_are_read(tmp_path, table):
+    scoring = load(write(tmp_path, *table.split(" | "), name="night.annot"), 90)
+    assert scoring.hypnogram.stages.tolist() == ["W", "W", "N2"]
+
+
+def test_lunas_last_open_stage_lasts_to_the_end(tmp_path):
+    scoring = load(write(tmp_path, "W 0 ...", "N2 60 ...", name="night.annot"), 600)
+    assert scoring.hypnogram.ends_s[-1] == 600
+
+
+@pytest.mark.parametrize(
+    ("label", "found"), [("Weckreaktion", []), ("Probuzení č", ["encoding_assumed"])]
+)
+def test_events_whose_code_page_is_in_doubt_are_reported(tmp_path, label, found):
+    text = f"onset,duration,event\n0,30,Éveil\n5,3,{label}\n"
+    (tmp_path / "night.csv").write_bytes(text.encode("cp1250"))
+    assert codes(load(tmp_path / "night.csv", 30)) == found
