@@ -15,12 +15,14 @@ _ELECTRODE = re.compile(rf"{_SCALP}(?:z|10|[1-9])h?")
 _SITE = rf"{_ELECTRODE.pattern}|[ame][12]"
 _TWO_SITES = re.compile(f"({_SITE})({_SITE})")
 _EARS = {"a1", "a2", "m1", "m2"}
-_NEUTRAL_REFERENCES = {*_EARS, "a12", "m12", "le", "cle", "lm", "avg", "av", "ave", "car", "2"}
+_LINKED = {"a12", "m12", "le", "cle", "ler", "lm", "linked", "mastoid", "mastoids", "ears", "2"}
+_NEUTRAL_REFERENCES = {*_EARS, *_LINKED, "avg", "av", "ave", "average", "car"}
 _PREFIXES = {"eeg", "eog", "emg", "ecg", "ekg", "pol", "psg"}
 _SYNONYMS = {"a1": "m1", "a2": "m2", "t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8", "ekg": "ecg"}
 _KIND_WORDS = {
     "other": re.compile(
         r"imp|imp[eé]d.*|quality|off|sat|spo2|sao2|mark.*|event.*|status|trig.*|stim?|resp.*|temp.*"
+        r"|flow|pres(sure)?"
     ),
     "EOG": re.compile(r".{0,2}eog.*|[lr]oc"),
     "EMG": re.compile(r".?emg.*|chin.?|(sub)?ment(al|alis|on)?|legs?\d?|tib.*"),

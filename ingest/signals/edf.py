@@ -14,7 +14,7 @@ from sleeplake.core.signal import Piece
 from sleeplake.ingest.signals import limits
 from sleeplake.ingest.signals.edf_annotations import read_annotations
 from sleeplake.ingest.signals.edf_header import Slot, damaged, read_header
-from sleeplake.ingest.signals.edf_records import counts, slot_bytes
+from sleeplake.ingest.signals.edf_records import counts, holds_unsigned, slot_bytes
 from sleeplake.ingest.signals.edf_timeline import read_timeline
 from sleeplake.ingest.signals.recording import ChannelHeader, Recording
 
@@ -69,13 +69,14 @@ class EdfRecording(Recording):
             return values
         # Taking the zero level off the exact counts keeps float32's precision for what is left.
         zero = -slot.offset / slot.gain
+        unsigned = slot.claims_unsigned and holds_unsigned(header, slot)
         done = 0
         with np.errstate(over="ignore", invalid="ignore"):
             whole_zero, gain = np.float32(round(zero)), np.float32(slot.gain * scale)
             rest = np.float32((float(whole_zero) - zero) * slot.gain * scale)
             for block in slot_bytes(header, slot, range(header.records)):
                 part = values[done : done + len(block)]
-                part[:] = counts(block, header.sample_bytes)
+                part[:] = block.view("<u2") if unsigned else counts(block, header.sample_bytes)
                 if whole_zero:
                     part -= whole_zero
                 part *= gain

@@ -1,6 +1,7 @@
 """The dates and the clock time in an EDF header. They have no time zone."""
 
 import re
+from contextlib import suppress
 from datetime import date, datetime, time
 
 _MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
@@ -25,6 +26,17 @@ def long_date(text: str) -> date | None:
     except (ValueError, OverflowError):
         return None
     return found if 1800 <= found.year <= 2500 else None
+
+
+def date_within(text: str) -> date | None:
+    """A date with a whole year in free text. Its day and month may have changed places."""
+    for written in re.findall(r"\d{1,4}[-./]\w{1,3}[-./]\d{1,4}", text, re.ASCII):
+        if found := long_date(written):
+            return found
+        for order in ("%d-%m-%Y", "%m-%d-%Y", "%Y-%m-%d"):
+            with suppress(ValueError):
+                return datetime.strptime(re.sub("[./]", "-", written), order).date()
+    return None
 
 
 def _short_date(text: str) -> date | None:

@@ -14,7 +14,7 @@ from pathlib import Path
 from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
 from sleeplake.ingest.signals import limits
-from sleeplake.ingest.signals.edf_dates import long_date, start_time
+from sleeplake.ingest.signals.edf_dates import date_within, start_time
 from sleeplake.ingest.signals.encoding import decode
 from sleeplake.ingest.signals.privacy import redactor
 
@@ -63,6 +63,8 @@ class Slot:
     gain: float = 1.0
     offset: float = 0.0
     problem: str | None = None
+    claims_unsigned: bool = False
+    """Its digital range lies within 0 to 65535, and beyond what signed 16-bit samples hold."""
 
     @property
     def holds_annotations(self) -> bool:
@@ -182,7 +184,9 @@ def _slot(signal: Fields, first_byte: int, samples: int) -> Slot:
     low, high, low_count, high_count = ends
     gain = (high - low) / (high_count - low_count)
     physical_range = float(min(low, high)), float(max(low, high))
-    return Slot(*place, physical_range, float(gain), float(low - low_count * gain))
+    unsigned = 0 <= min(low_count, high_count) < 2**15 < max(low_count, high_count) < 2**16
+    offset = float(low - low_count * gain)
+    return Slot(*place, physical_range, float(gain), offset, claims_unsigned=unsigned)
 
 
 def _record_duration(path: Path, fields: Fields, slots: tuple[Slot, ...]) -> Fraction:
@@ -235,5 +239,6 @@ def _redactor(patient: str) -> Callable[[str], str]:
     """EDF+ has code, sex, birth date and name; plain EDF has free text."""
     parts = patient.split()
     if len(parts) >= 4 and parts[1].upper() in ("F", "M", "X"):
-        return redactor(parts[3], long_date(parts[2]))
-    return redactor(patient, None)
+        # Not every writer joins a name's words with underscores.
+        return redactor(" ".join(parts[3:]), date_within(parts[2]))
+    return redactor(patient, date_within(patient))

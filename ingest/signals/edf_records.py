@@ -55,6 +55,17 @@ def counts(block: Bytes, sample_bytes: int) -> Ints:
     return values
 
 
+def holds_unsigned(header: Header, slot: Slot) -> bool:
+    """Some devices break the standard so. Read the wrong way, samples leap across the range."""
+    if header.sample_bytes != 2:
+        return False
+    travel = {"<u2": 0, "<i2": 0}
+    for block in slot_bytes(header, slot, range(header.records)):
+        for kind in travel:
+            travel[kind] += int(np.abs(np.diff(block.view(kind).astype(np.int64).ravel())).sum())
+    return travel["<u2"] <= travel["<i2"]
+
+
 def _fill(file: FileIO, position: int, target: Bytes) -> None:
     file.seek(position)
     filled = file.readinto(target.data) or 0

@@ -17,7 +17,7 @@ SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".vhdr", ".fif", ".set")
 _FIF_MAGIC = b"\0\0\0\x64\0\0\0\x1f"
 _ARCHIVE_MAGIC = (b"\x1f\x8b", b"PK\x03\x04", b"BZh", b"7z\xbc\xaf", b"\xfd7zXZ")
 _HEADER_SUFFIXES = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
-_CLOSED_FORMATS = {
+CLOSED_FORMATS = {
     **dict.fromkeys((".sig", ".sts"), "Stellate Harmonie"),
     **dict.fromkeys((".erd", ".ent", ".etc", ".stc", ".snc", ".vtc", ".epo", ".e"), "NATUS"),
     ".eeg": "NATUS or Nihon Kohden",
@@ -91,9 +91,9 @@ def _why_unreadable(path: Path, head: bytes) -> str:
         suffix = next((known for known in (".erd", ".sig") if known in inside), "")
         if not suffix:
             return "is a folder. Name the signal file in it."
-    if suffix in _CLOSED_FORMATS:
+    if suffix in CLOSED_FORMATS:
         return (
-            f"looks like a {_CLOSED_FORMATS[suffix]} recording. That format has no open "
+            f"looks like a {CLOSED_FORMATS[suffix]} recording. That format has no open "
             "specification: export to EDF from the recording software."
         )
     if not head:

@@ -4,16 +4,19 @@ import math
 import re
 import unicodedata
 
-# The micro sign as UTF-8 read as Latin-1 or Mac Roman, and as Shift-JIS or DOS read as Latin-1.
-_GARBLED_MICRO = re.compile("Âµ|Î¼|¬µ|[\x83ƒ]Ê|æ")
+# The micro sign as UTF-8 read as Latin-1 or Mac Roman, and as Shift-JIS, DOS, GBK, EUC-KR or
+# Greek read as Latin-1.
+_GARBLED_MICRO = re.compile("Âµ|Î¼|¬µ|[\x83ƒ]Ê|æ|¦Ì|¥ì|ì(?=[Vv])")
+# In Russian, as UTF-8 and as Windows-1251 read as Latin-1.
+_CYRILLIC = {"мкв": "uv", "мв": "mv", "ìêâ": "uv", "ìâ": "mv"}
 _PREFIXES = {
     **dict.fromkeys(("n", "nano"), ("nV", 1e-3)),
-    **dict.fromkeys(("u", "μ", "mu", "mc", "micro", "mikro"), ("µV", 1.0)),
+    **dict.fromkeys(("u", "μ", "mu", "mc", "mk", "micro", "mikro"), ("µV", 1.0)),
     **dict.fromkeys(("m", "milli", "mili"), ("mV", 1e3)),
     "": ("V", 1e6),
 }
 _POTENTIAL = re.compile(
-    r"(?P<factor>(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)?\*?(?P<prefix>\D*?)-?v(?:olts?)?\.?"
+    r"(?P<factor>(?:\d+[.,]?\d*|[.,]\d+)(?:e[-+]?\d+)?)?\*?(?P<prefix>\D*?)-?v(?:ol(?:ts?)?)?\.?"
 )
 _OTHER_QUANTITY = re.compile(
     r"%|[kmμu]?(ohms?|ω)|bpm|(cm|mm)(h2o|hg)|m?bar|[hk]?pa|db|hz|°c?|degc?|bool(ean)?|[μum]?s|.+/.+"
@@ -39,4 +42,5 @@ def is_other_quantity(text: str) -> bool:
 
 def _folded(text: str) -> str:
     plain = unicodedata.normalize("NFKC", _GARBLED_MICRO.sub("u", text)).casefold()
-    return re.sub(r"[\s\0\[\]()]", "", plain)
+    plain = re.sub(r"[\s\0\[\]()]", "", plain)
+    return _CYRILLIC.get(plain, plain)

@@ -30,7 +30,7 @@ def codes(findings):
 def test_without_a_table_every_eeg_channel_keeps_its_label():
     eeg = ["EEG", "EEG(sec)", "EEG2", "EEG Fpz-Cz", "C3A2", "F4:M1", "PSG_O1", "FP1.", "EEG A1-Ref"]
     others = ["EOG(L)", "E1-M2", "LOC-A2", "EEG EMG1", "Chin", "EKG", "M2", "Status", "Pleth", "1"]
-    others += [("C3 Impédance", "Ohm"), "C3-M2 (Imp)", ("O2", "%"), "SpO2", "POL DC01"]
+    others += [("C3 Impédance", "Ohm"), "C3-M2 (Imp)", ("O2", "%"), "SpO2", "POL DC01", "O2 flow"]
     assert sources([*eeg, *others]) == {label: label for label in eeg}
 
 
@@ -91,6 +91,7 @@ def test_a_bare_electrode_takes_its_only_referenced_form_with_a_warning():
     assert found.derivations["C3"].source == "EEG C3-A2"
     assert codes(found.findings) == ["reference_assumed"]
     assert sources(["C3-M2", "C3"], {"C3": "C3"}) == {"C3": "C3"}
+    assert sources(["EEG C3-LER"], {"C3": "C3"}) == {"C3": "EEG C3-LER"}
 
 
 def test_a_referenced_form_is_never_referenced_again():

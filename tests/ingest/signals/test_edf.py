@@ -12,7 +12,7 @@ from sleeplake.core.annotations import Annotation
 from sleeplake.core.errors import InputError
 from sleeplake.core.intervals import Intervals
 from sleeplake.ingest.signals import ChannelHeader, open_recording
-from support.edf_bytes import Trace, edf_bytes, noise, stamps, write
+from support.edf_bytes import Trace, edf_bytes, noise, sine, stamps, write
 
 WAVE = noise(10)
 STEP_UV = 1000 / 65535
@@ -287,3 +287,30 @@ def test_headers_are_read_without_the_heavy_libraries(opened):
     )
     command = [sys.executable, "-c", script, str(opened().path)]
     assert subprocess.check_output(command, text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize("level_uv", [0, -500])
+def test_samples_under_an_unsigned_range_are_read_the_way_that_does_not_wrap(tmp_path, level_uv):
+    """Around -500 µV the counts are signed ones near 0, whatever the header claims."""
+    values = sine(2, 3) + level_uv
+    claim = {"physical_min": -500, "digital_min": 0}
+    trace = Trace("C3", values, physical=(-1500, 500), digital=(-65535, 65535), written=claim)
+    (piece,) = open_recording(write(tmp_path / "a.edf", [trace], 2)).read(0)
+    np.testing.assert_allclose(piece.samples, values, atol=0.02)
+
+
+@pytest.mark.parametrize(
+    "patient", ["7 M 17-MAR-1961 Quixote Zanzibar", "Zanzibar, Quixote 17.03.1961"]
+)
+def test_a_loosely_written_name_and_birth_date_are_not_returned(tmp_path, patient):
+    texts = ["Quixote_Zanzibar 17-MAR-1961", "Name: Zanzibar", "19610317", "17/03/61", "Arousal"]
+    events = {0: "".join(f"+0\x14{text}\x14\0" for text in texts).encode()}
+    path = write(
+        tmp_path / "a.edf",
+        [Trace("C3", noise(1))],
+        1,
+        annotations=stamps([0], events),
+        patient=patient,
+    )
+    labels = [event.label for event in open_recording(path).annotations()]
+    assert labels == ["X X", "Name: X", "X", "X", "Arousal"]

@@ -46,7 +46,8 @@ def test_a_missing_file_and_a_folder_are_told_apart(tmp_path):
     [
         (1, ["uV", "uv", "UV", "µV", "μV", "ÂµV", "ƒÊV", "æV", "[uV]", "u V"]),
         (1, ["microvolts", "Microvolt", "uVolt", "muV", "mcV", "micro-V"]),
-        (1e3, ["mV", "mv", "MV", "millivolt", "mVolts"]),
+        (1, ["¦ÌV", "¥ìV", "ìV", "мкВ", "ìêÂ", "mkV", "microvol"]),
+        (1e3, ["мВ", "millivol", "mV", "mv", "MV", "millivolt", "mVolts"]),
         (1e6, ["V", "v", "Volt", "volts"]),
         (1e-3, ["nV"]),
         (0.1, ["0.1 uV", "0,1uV", "1e-7 V"]),
