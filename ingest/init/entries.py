@@ -40,7 +40,7 @@ def draft_entries(inventory: Inventory, remarks: list[str]) -> Entries:
         _skip_unusable(draft, problems, remarks)
     entries.drafts = [draft for draft in entries.drafts if draft.nights]
     if inventory.closed:
-        remarks.append(f"{some(inventory.closed)} cannot be read. Export or unpack to EDF first.")
+        remarks.append(f"Left out: {some(inventory.closed)}. {_why_closed(inventory)}")
     if inventory.unnameable:
         remarks.append(f"Rename {some(inventory.unnameable)}: a study cannot name such files.")
     return entries
@@ -120,9 +120,13 @@ def _why_nothing(inventory: Inventory, problems: dict[str, str]) -> str:
     start = f"{inventory.root} holds no recording that can be read."
     if problems:
         return f"{start} {next(iter(problems.values()))}"
+    return f"{start} {_why_closed(inventory)}"
+
+
+def _why_closed(inventory: Inventory) -> str:
     try:
         for name in inventory.closed:
             open_recording(inventory.path(name))
     except InputError as error:
-        return f"{start} {error}"
-    return f"{start} Name a folder with EDF, BDF, BrainVision, FIF or EEGLAB files in or below it."
+        return str(error)
+    return "Name a folder with EDF, BDF, BrainVision, FIF or EEGLAB files in or below it."

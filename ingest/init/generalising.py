@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Sequence
+from functools import partial
 from itertools import takewhile
 
 from sleeplake.ingest.init import names
@@ -39,7 +40,9 @@ def _marked(path: str, name: str, subject: str | None) -> str:
         if text:
             edge = r"(?<![^\W\d_])" if text[0].isalpha() else r"(?<!\d)"
             end = r"(?!\d)" if text[-1].isdecimal() else r"(?![^\W\d_])"
-            folder = re.sub(f"{edge}{re.escape(text)}{end}", mark, folder, flags=re.IGNORECASE)
+            # Once in each name: in 1/1_1.txt the last digit numbers the scorer.
+            once = partial(re.compile(f"{edge}{re.escape(text)}{end}", re.I).sub, mark, count=1)
+            folder = "/".join(map(once, folder.split("/")))
     return folder + dot + suffix
 
 

@@ -4,17 +4,19 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from sleeplake.core.errors import InputError, StudyError
+from sleeplake.ingest.init.names import SCORING_WORD
 from sleeplake.ingest.signals import SIGNAL_SUFFIXES, open_recording, signal_files
+from sleeplake.ingest.signals.formats import CLOSED_FORMATS
 from sleeplake.ingest.study.bids import find_bids_nights
 from sleeplake.ingest.study.folders import NOT_TEXT, Folders, join
 from sleeplake.ingest.study.nsrr import find_nsrr_nights
 
 MAX_FOLDERS = 50_000
 
-_CLOSED_SUFFIXES = (".sig", ".erd", ".eeg", ".e", ".edf.gz")
+_CLOSED_SUFFIXES = (*CLOSED_FORMATS, ".edf.gz")
 _SCORING_SUFFIXES = (
     *(".txt", ".csv", ".tsv", ".xlsx", ".xml", ".json"),
-    *(".hyp", ".annot", ".eannot", ".sco", ".stg", ".dat"),
+    *(".hyp", ".annot", ".eannot", ".sco", ".stg", ".sta", ".ids", ".dat", ".asc"),
 )
 
 
@@ -81,7 +83,7 @@ def _sort_file(relative: str, inventory: Inventory) -> None:
     elif name.endswith(SIGNAL_SUFFIXES):
         kind = inventory.others if _has_no_signals(inventory.path(relative)) else inventory.signals
         kind.append(relative)
-    elif name.endswith(_SCORING_SUFFIXES):
+    elif name.endswith(_SCORING_SUFFIXES) or SCORING_WORD.search(Path(name).suffix):
         inventory.others.append(relative)
     elif name.endswith(_CLOSED_SUFFIXES):
         inventory.closed.append(relative)

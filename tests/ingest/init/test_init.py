@@ -293,6 +293,8 @@ def test_nothing_is_overwritten(tmp_path):
     [
         ({}, "Name a folder with EDF"),
         ({"a.sig": "x"}, "export to EDF"),
+        ({"a.sts": "x"}, "Stellate.*export to EDF"),
+        ({"a.ent": "x"}, "NATUS.*export to EDF"),
         ({"a.edf": ""}, "is empty"),
     ],
 )
@@ -331,3 +333,18 @@ def test_the_real_segment_gets_the_study_that_came_with_it(tmp_path, shared):
             shutil.copyfile(path, tmp_path / path.name)
     ours, theirs = load_study(init_study(tmp_path)), load_study(shared / "data/segment")
     assert (nights(ours), ours.analyses) == (nights(theirs), theirs.analyses)
+
+
+def test_closed_formats_beside_readable_ones_are_named(tmp_path):
+    lay_out(tmp_path, ["a.edf", "a.txt", "b.sig"])
+    assert any("Stellate" in r and "export to EDF" in r for r in start_study(tmp_path).remarks)
+
+
+@pytest.mark.parametrize("scoring", ["{id}.hypno", "{id}.stages", "{id}.sta", "{id}_1.txt"])
+def test_one_pattern_pairs_numbered_nights_with_their_scoring(tmp_path, scoring):
+    names = [f"{n}/{name.format(id=n)}" for n in (1, 2) for name in ("{id}.rec", scoring)]
+    lay_out(tmp_path, names)
+    init_study(tmp_path)
+    assert written(tmp_path)["recordings"] == [
+        {"signal": "{id}/{id}.rec", "scoring": f"{{id}}/{scoring}"}
+    ]
