@@ -8,16 +8,15 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from benchmarks import growth, ingestion, markdown, nights, scale, startup, storage
+from benchmarks import growth, ingestion, markdown, nights, scale, startup, storage, tf_peaks
 from benchmarks.bench import TINY, Bench, Sizes
-from benchmarks.measuring import in_fresh_process
 from sleeplake.core.errors import SleeplakeError
 
 
-def _tf_peaks(bench: Bench) -> None:
-    from benchmarks import tf_peaks
-
-    in_fresh_process(tf_peaks.main)
+def _tf_peaks(_: Bench) -> None:
+    print("### TF-peaks, always on a simulated night\n\n```", flush=True)
+    tf_peaks.main()
+    print("```\n", flush=True)
 
 
 BENCHMARKS: dict[str, Callable[[Bench], None]] = {
@@ -46,7 +45,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
     share = sum(stage in ("N2", "N3") for stage in stages) / len(stages)
     print(f"Hardware: {markdown.hardware()}\n")
     print(f"Data: {source.description}, {share:.0%} of it N2 or N3.\n", flush=True)
-    finished = [_run(name, sizes, source) for name in options.names or BENCHMARKS]
+    # That benchmark has only one size.
+    everything = [name for name in BENCHMARKS if not (options.tiny and name == "tf_peaks")]
+    finished = [_run(name, sizes, source) for name in options.names or everything]
     return 0 if all(finished) else 1
 
 

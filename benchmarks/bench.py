@@ -4,6 +4,9 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks.nights import Source
+from benchmarks.studies import STANDARD, Analyses, write_study
+
+_WARM_UP_HOURS = 0.5
 
 
 @dataclass(frozen=True)
@@ -37,3 +40,13 @@ class Bench:
     source: Source
     folder: Path
     """Deleted when the benchmark ends."""
+
+    def study(self, name: str, hours: float, channels: int, analyses: Analyses = STANDARD) -> Path:
+        """A study of one night, `night.edf`, in a folder of this name."""
+        self.source.write(self.folder / name / "night.edf", hours, channels)
+        return write_study(self.folder / name, channels, analyses)
+
+    def warm_up(self, analyses: Analyses = STANDARD) -> Path:
+        """A short study, whose ingestion pays for imports and compiling."""
+        hours = min(self.sizes.hours, _WARM_UP_HOURS)
+        return self.study(f"warm-up-{'-'.join(analyses)}", hours, 2, analyses)

@@ -1,4 +1,4 @@
-"""Fill a store with generated nights, through the real planner, writer, publisher and compaction."""
+"""Fill a store with generated nights, through the real writer, publisher and compaction."""
 
 from collections.abc import Sequence
 from pathlib import Path

@@ -20,8 +20,16 @@ from sleeplake.store.snapshots import latest_snapshot
 
 # Events are put in slots of this length, so that they do not overlap.
 _SLOT_S = 4.0
-_TIMES = ("onset_s", "trough_s", "peak_s", "envelope_max_s", "zero_crossing_s")
-_TIMES_OF_SLOPES = ("steepest_fall_s", "steepest_rise_s")
+_TIMES = {
+    "onset_s",
+    "time_s",
+    "trough_s",
+    "peak_s",
+    "envelope_max_s",
+    "zero_crossing_s",
+    "steepest_fall_s",
+    "steepest_rise_s",
+}
 _STAMPS = ["event_id", "stage", "epoch"]
 
 
@@ -40,7 +48,7 @@ class RowGenerator:
         self._rng = np.random.default_rng(0)
 
     def tables(self, analysis: str, subject: str) -> Mapping[str, pa.Table]:
-        """One result's rows. Those of a spindle's single waves, which no report reads, are left out."""
+        """One result's rows, without `spindle_extrema`, which no report reads."""
         tables = dict(self._tables[analysis])
         tables.pop("spindle_extrema", None)
         for name, rows in tables.items():
@@ -59,7 +67,7 @@ class RowGenerator:
             onsets_s = self._onsets_s(coverage.filter(pc.equal(coverage["channel"], channel)))
             rows = self._varied(template.take(self._rng.integers(0, len(template), len(onsets_s))))
             shift_s = onsets_s - rows[anchor].to_numpy()
-            times = {anchor, *_TIMES, *_TIMES_OF_SLOPES} & set(rows.column_names)
+            times = _TIMES & set(rows.column_names)
             moved = {name: rows[name].to_numpy() + shift_s for name in times}
             channels.append(
                 self._stamped(_with(rows, {**moved, "channel": pa.repeat(channel, len(rows))}))

@@ -1,5 +1,6 @@
 """How a worker's time and memory grow with channels and length, and what a second core gives."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import sleeplake
@@ -14,8 +15,7 @@ from benchmarks.measuring import (
     typical,
 )
 from benchmarks.nights import repeat_night
-from benchmarks.studies import ingest, remove_store, write_study
-from sleeplake.ingest.workers import available_cores
+from benchmarks.studies import ingest, remove_store
 
 _MOST_MB = 500
 # Two runs of the same work differ by about this much.
@@ -26,17 +26,12 @@ _LEAST_GAIN = 1.7
 
 def main(bench: Bench) -> None:
     sizes = bench.sizes
-
-    def study(name: str, hours: float, channels: int) -> Path:
-        bench.source.write(bench.folder / name / "night.edf", hours, channels)
-        return write_study(bench.folder / name, channels)
-
-    warm_up = study("warm-up", min(sizes.hours, 0.5), 1)
+    warm_up = bench.warm_up()
     # Compiling, which happens once for an installation, is no part of a worker's memory.
     in_fresh_process(ingest, warm_up)
-    usual = study("usual", sizes.hours, sizes.channels)
-    wide = study("wide", sizes.hours, sizes.many_channels)
-    long = study("long", _LONGER * sizes.hours, sizes.channels)
+    usual = bench.study("usual", sizes.hours, sizes.channels)
+    wide = bench.study("wide", sizes.hours, sizes.many_channels)
+    long = bench.study("long", _LONGER * sizes.hours, sizes.channels)
     _report_worker(bench, warm_up, [usual, wide, long])
     repeat_night(usual.with_name("night.edf"), sizes.cohort_nights)
     _report_cores(bench, usual, wide)
@@ -81,21 +76,29 @@ def _work_alone(warm_up: Path, study: Path, repeats: int) -> tuple[Cost, float]:
 
 
 def _report_cores(bench: Bench, cohort: Path, wide: Path) -> None:
-    sizes, rows = bench.sizes, []
-    for name, study, nights, least_gain in (
-        (f"{sizes.cohort_nights} nights × {sizes.channels}", cohort, sizes.cohort_nights, True),
-        (f"1 night × {sizes.many_channels}", wide, 1, False),
-    ):
+    def row(study: Path, nights: int, channels: int, least_gain: float) -> list[str]:
         one, two = (_ingest_by_command(study, nights, jobs) for jobs in (1, 2))
-        gain = one / two
-        target = markdown.at_least(gain, _LEAST_GAIN if least_gain else _NOISE)
-        rows.append([f"{name} channels", f"{one:.1f}", f"{two:.1f}", markdown.times(gain), target])
+        figures = f"{one:.1f}", f"{two:.1f}", markdown.times(one / two)
+        return [f"{nights} × {channels}", *figures, markdown.at_least(one / two, least_gain)]
+
+    sizes = bench.sizes
     markdown.table(
         "Two cores, by the clock, start-up included",
-        ["Study", "`--jobs 1`, s", "`--jobs 2`, s", "Gain", "Target"],
-        rows,
-        *(["This machine has only one core."] if available_cores() < 2 else []),
+        ["Nights × channels", "`--jobs 1`, s", "`--jobs 2`, s", "Gain", "Target"],
+        [
+            row(cohort, sizes.cohort_nights, sizes.channels, _LEAST_GAIN),
+            row(wide, 1, sizes.many_channels, _NOISE),
+        ],
+        f"Two separate ingestions, side by side, gain {markdown.times(_best_gain(bench))} here.",
     )
+
+
+def _best_gain(bench: Bench) -> float:
+    """What a second core gives to work that shares nothing."""
+    studies = [bench.study(name, bench.sizes.hours, bench.sizes.channels) for name in "ab"]
+    alone_s = _ingest_by_command(studies[0], 1, 1)
+    with ThreadPoolExecutor(2) as pool:
+        return 2 * alone_s / max(pool.map(lambda study: _ingest_by_command(study, 1, 1), studies))
 
 
 def _ingest_by_command(study: Path, nights: int, jobs: int) -> float:

@@ -2,7 +2,6 @@
 
 import functools
 import gc
-import os
 from dataclasses import dataclass
 from importlib import import_module
 from importlib.metadata import version
@@ -11,10 +10,9 @@ from pathlib import Path
 from benchmarks import markdown
 from benchmarks.bench import Bench
 from benchmarks.measuring import Cost, cost_of, in_fresh_process, peak_memory_mb, typical
-from benchmarks.studies import RATE_HZ, remove_store, write_study
+from benchmarks.studies import RATE_HZ, remove_store
 from benchmarks.tools import LUNA, SLEEPLAKE, YASA, Counts, Tool
 
-_WARM_UP_HOURS = 0.5
 _ENOUGH_S = 25.0
 _LEAST_LEAD_ON_YASA = 4
 
@@ -27,10 +25,9 @@ class _Measured:
 
 
 def main(bench: Bench) -> None:
-    sizes, nights = bench.sizes, []
-    for name, hours in ("warm-up", min(_WARM_UP_HOURS, sizes.hours)), ("night", sizes.hours):
-        nights.append(bench.source.write(bench.folder / name / "night.edf", hours, sizes.channels))
-        write_study(bench.folder / name, sizes.channels)
+    sizes = bench.sizes
+    studies = bench.warm_up(), bench.study("night", sizes.hours, sizes.channels)
+    nights = [study.with_name("night.edf") for study in studies]
     ours = in_fresh_process(_measure, SLEEPLAKE, *nights, sizes.repeats)
     rows, notes = [_row(SLEEPLAKE, ours, ours)], [f"- sleeplake {SLEEPLAKE.does}."]
     for tool in YASA, LUNA:
@@ -60,8 +57,6 @@ def _row(tool: Tool, measured: _Measured, ours: _Measured) -> list[str]:
 
 
 def _measure(tool: Tool, warm_up: Path, night: Path, repeats: int) -> _Measured:
-    # Luna writes to standard output, where the tables go.
-    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     import_module(tool.package)
     tool.run(warm_up)
     counters = []

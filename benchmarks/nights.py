@@ -91,15 +91,13 @@ def from_folder(folder: Path, channels: int) -> Source:
     if not folder.exists():
         raise InputError(f"{folder} does not exist. Name a folder of recordings, or a study file.")
     path = folder / "study.toml" if folder.is_dir() else folder
+    if path.exists():
+        return _first_night(load_study(path), channels)
     with TemporaryDirectory() as linking:
-        if not path.exists():
-            (Path(linking) / "data").symlink_to(folder.resolve())
-            path = init_study(linking)
+        (Path(linking) / "data").symlink_to(folder.resolve())
         try:
-            return _first_night(load_study(path), channels)
+            return _first_night(load_study(init_study(linking)), channels)
         except (InputError, StudyError) as error:
-            if path.parent != Path(linking):
-                raise
             raise InputError(
                 f"{folder} needs a study file: run `sleeplake init` on it, and complete that. "
                 f"Without one: {str(error).replace(f'{linking}/', '')}"

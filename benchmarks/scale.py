@@ -45,19 +45,15 @@ class _Measured:
 
 
 def main(bench: Bench) -> None:
-    generator = RowGenerator(ingest_template(bench), bench.sizes)
+    template = bench.study("template", bench.sizes.hours, _CHANNELS, _ALL)
+    ingest(template)
+    generator = RowGenerator(template.with_name("lake"), bench.sizes)
     small, large = (
         _measure(bench.folder / str(nights), nights, generator, bench.sizes)
         for nights in (bench.sizes.store_nights // _STEP, bench.sizes.store_nights)
     )
     _report_cohort(bench.sizes, small, large)
     _report_one_night(small, large)
-
-
-def ingest_template(bench: Bench) -> Path:
-    edf = bench.source.write(bench.folder / "template" / "night.edf", bench.sizes.hours, _CHANNELS)
-    ingest(write_study(edf.parent, _CHANNELS, _ALL))
-    return edf.with_name("lake")
 
 
 def _measure(folder: Path, nights: int, generator: RowGenerator, sizes: Sizes) -> _Measured:

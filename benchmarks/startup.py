@@ -5,12 +5,11 @@ from collections.abc import Sequence
 from benchmarks import markdown
 from benchmarks.bench import Bench
 from benchmarks.measuring import Cost, cost_of, run_python, typical
-from benchmarks.studies import ingest, write_study
+from benchmarks.studies import ingest
 
 
 def main(bench: Bench) -> None:
-    bench.source.write(bench.folder / "night.edf", bench.sizes.hours, 1)
-    study = write_study(bench.folder, 1)
+    study = bench.study("night", bench.sizes.hours, 1)
     ingest(study)
 
     def started(arguments: Sequence[object]) -> Cost:
@@ -31,6 +30,11 @@ def main(bench: Bench) -> None:
         ["Command", "CPU s", "Clock s", "Ratio to Python's", "Target"],
         [
             row("--help", ["--help"], "typer", 0.5),
-            row("sql", ["sql", study, "SELECT count(*) FROM spindles"], "duckdb", 1),
+            row(
+                "sql",
+                ["sql", study.with_name("lake"), "SELECT count(*) FROM spindles"],
+                "duckdb",
+                1,
+            ),
         ],
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 from benchmarks import markdown
 from benchmarks.bench import Bench
 from benchmarks.measuring import Cost, cost_of, in_fresh_process
-from benchmarks.studies import STANDARD, ingest, write_study
+from benchmarks.studies import STANDARD, ingest
 
 _NIGHTS = 10_000
 _ANALYSES = {
@@ -17,12 +17,9 @@ _ANALYSES = {
 def main(bench: Bench) -> None:
     sizes, rows = bench.sizes, []
     for number, (name, analyses) in enumerate(_ANALYSES.items()):
-        warm_up, folder = bench.folder / f"warm-up-{number}", bench.folder / f"night-{number}"
-        bench.source.write(warm_up / "night.edf", min(sizes.hours, 0.5), 1)
-        edf = bench.source.write(folder / "night.edf", sizes.hours, sizes.channels)
-        studies = write_study(warm_up, 1, analyses), write_study(folder, sizes.channels, analyses)
-        cpu_s = in_fresh_process(_second_of, *studies).cpu_s
-        files = (folder / "lake" / "results").rglob("*.*")
+        study = bench.study(str(number), sizes.hours, sizes.channels, analyses)
+        cpu_s = in_fresh_process(_second_of, bench.warm_up(analyses), study).cpu_s
+        edf, files = study.with_name("night.edf"), study.with_name("lake").glob("results/*/*/*")
         size = sum(path.stat().st_size for path in files)
         measured = f"{cpu_s:.1f}", f"{size / 1e6:.1f}", f"{size / edf.stat().st_size:.0%}"
         projected = f"{_NIGHTS * cpu_s / 3600:.1f}", f"{_NIGHTS * size / 1e9:,.0f}"

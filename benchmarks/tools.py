@@ -3,6 +3,7 @@
 Each has its own default method, and the fastest way that we found to run it.
 """
 
+import os
 import shutil
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -55,6 +56,8 @@ def _yasa(edf: Path) -> Callable[[], Counts]:
 def _luna(edf: Path) -> Callable[[], Counts]:
     import lunapi
 
+    # Even when silenced it writes to standard output, where the tables go.
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)
     project = lunapi.proj(verbose=False)
     project.silence(True)
     night = project.inst(edf.stem)
