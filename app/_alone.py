@@ -99,7 +99,8 @@ def _detect(
     arguments, recording = Arguments(detector, given), source.recording
     scoring = read_scoring(hypnogram, arguments.scoring_options, recording)
     is_staged = scoring.format is not None
-    analysis = arguments.analysis(is_staged=is_staged, skip_bad=skip_bad and source.is_raw)
+    has_bad = any(each.label.casefold().startswith("bad") for each in recording.annotations())
+    analysis = arguments.analysis(is_staged=is_staged, skip_bad=skip_bad and has_bad)
     resolution = source.resolution(analysis.parameters.channels)
     spec = RecordingSpec(
         "",

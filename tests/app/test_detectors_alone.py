@@ -164,6 +164,7 @@ def test_one_channel_in_the_wrong_unit_is_rejected_and_the_other_analysed():
     assert result.thresholds["status"].to_list() == ["ok", "rejected"]
 
 
+@pytest.mark.filterwarnings("ignore:.*marked on other channels")
 @pytest.mark.parametrize(("first_samp", "dated"), [(0, False), (4321, False), (4321, True)])
 def test_a_raw_is_analysed_on_its_good_eeg_channels_outside_bad_time(first_samp, dated):
     channels = {name: sleep_eeg(n) for n, name in enumerate(["C3", "C4", "Fz", "ECG", "left"])}
