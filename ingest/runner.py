@@ -89,15 +89,15 @@ class _Ingestion:
         )
 
     def _compute(self, jobs: int, scheduler: str | None) -> None:
-        due = time.monotonic() + PUBLISH_EVERY_S
+        due, total = time.monotonic() + PUBLISH_EVERY_S, len(self._dispatcher)
         with (
-            progress_of(len(self._dispatcher), "Recordings", bar=self._bar) as advance,
+            progress_of(total, "Recordings", bar=self._bar) as advance,
             closing(self._dispatcher.run(jobs, scheduler)) as outcomes,
         ):
-            for outcome in outcomes:
+            for done, outcome in enumerate(outcomes, 1):
                 self._add(outcome)
                 advance()
-                if (began := time.monotonic()) >= due:
+                if done < total and (began := time.monotonic()) >= due:
                     self._publish_progress()
                     due = began + max(
                         PUBLISH_EVERY_S, (time.monotonic() - began) / PUBLISHING_SHARE

@@ -115,7 +115,10 @@ class Store:
                 path.unlink()
 
     def _holds_other_files(self) -> bool:
-        return any(name != "writer.lock" and not name.startswith(".") for name in self.names_in(""))
+        return any(
+            name not in ("writer.lock", "lost+found") and not name.startswith(".")
+            for name in self.names_in("")
+        )
 
     def _check_format(self) -> None:
         path = self.root / "format.json"

@@ -39,7 +39,8 @@ class ResultReader:
 
 class _GroupedFile:
     def __init__(self, path: Path) -> None:
-        self._file = pq.ParquetFile(path)
+        # What is computed from a damaged file would stay wrong after that file was rebuilt.
+        self._file = pq.ParquetFile(path, page_checksum_verification=True)
         groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
         self._starts = [0, *accumulate(group.num_rows for group in groups)]
         self._last: tuple[int, pa.Table] | None = None

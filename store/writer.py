@@ -153,7 +153,12 @@ def _encoding(schema: pa.Schema) -> Mapping[str, object]:
     repeating = [
         f.name for f in schema if pa.types.is_string(f.type) or pa.types.is_integer(f.type)
     ]
-    return {"compression": "zstd", "use_dictionary": repeating, "store_schema": False}
+    return {
+        "compression": "zstd",
+        "use_dictionary": repeating,
+        "store_schema": False,
+        "write_page_checksum": True,
+    }
 
 
 def write_result(store: Store, result: Result, tables: Mapping[str, pa.Table]) -> Bundle:

@@ -111,7 +111,8 @@ def _staleness(study: Path, session: "Session | None") -> str:
     except SleeplakeError as error:
         return f"What is stale is unknown, because the study cannot be used: {error}"
     lines = [*described(run.work), *grouped([*run.failures, *run.warnings], _ROWS_SHOWN)]
-    head = f"Stale, by {study}:" if lines else f"Up to date with {study}."
+    is_stale = run.work or run.failures or run.waiting
+    head = f"Stale, by {study}:" if is_stale else f"Up to date with {study}."
     return "\n".join([head, *lines, *run.notes])
 
 

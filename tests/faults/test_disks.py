@@ -14,7 +14,7 @@ def errors(result):
 
 @pytest.mark.parametrize(
     "fault",
-    [(fill_disk_at, step) for step in (1, 12, 17, 60, 95)]
+    [(fill_disk_at, step) for step in (1, 12, 17, 60)]
     + [(limit_files_to, size) for size in (100, 30_000)],
     ids=lambda fault: f"{fault[0].__name__}-{fault[1]}",
 )

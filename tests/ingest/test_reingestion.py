@@ -161,7 +161,7 @@ def test_what_leaves_the_study_stays_until_pruned(study):
     assert all_rows(study, as_of=1) == before
 
 
-def test_an_archived_file_of_a_manifest_is_no_failure(study):
+def test_an_archived_file_of_a_manifest_is_no_failure(study, cli):
     (study.parent / "nights.csv").write_text("id,signal,scoring\na,a.edf,a.txt\nb,b.edf,b.txt\n")
     write_study(
         study.parent,
@@ -172,6 +172,7 @@ def test_an_archived_file_of_a_manifest_is_no_failure(study):
     result = run(study)
     assert not result.failures
     assert [warning.code for warning in result.warnings] == ["file_gone"]
+    assert "Up to date" in cli("status", study).out
     assert column(study, "SELECT recording_id FROM recordings ORDER BY 1") == ["a", "b", "c"]
     run(study, prune=True)
     assert column(study, "SELECT recording_id FROM recordings") == ["a"]
@@ -217,9 +218,9 @@ def test_new_analyses_publish_as_they_go_and_changed_ones_at_the_end(study, monk
     last = run(study).snapshot
     count = "SELECT count(DISTINCT recording_id) FROM results WHERE analysis = '{}'"
     snapshots = range(1, last + 1)
-    assert [column(study, count.format("new"), n)[0] for n in snapshots] == [0, 1, 2, 3, 3]
-    assert [column(study, count.format("controls"), n)[0] for n in snapshots] == [0, 0, 0, 0, 3]
-    assert [centres(study, n) for n in snapshots] == [[13.3]] * 4 + [[12.5]]
+    assert [column(study, count.format("new"), n)[0] for n in snapshots] == [0, 1, 2, 3]
+    assert [column(study, count.format("controls"), n)[0] for n in snapshots] == [0, 0, 0, 3]
+    assert [centres(study, n) for n in snapshots] == [[13.3]] * 3 + [[12.5]]
 
 
 def test_only_takes_along_what_would_otherwise_be_out_of_step(study):

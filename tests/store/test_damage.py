@@ -2,6 +2,7 @@
 
 import shutil
 
+import pyarrow.parquet as pq
 import pytest
 
 import sleeplake
@@ -11,6 +12,7 @@ from sleeplake.store.rows import from_records
 from sleeplake.store.snapshots import latest_snapshot
 from sleeplake.store.writer import write_result
 from support.cohorts import (
+    CONTROLS,
     FAST,
     add_night,
     all_rows,
@@ -19,6 +21,7 @@ from support.cohorts import (
     run,
     small_cohort,
 )
+from support.studies import write_study
 
 WITHDRAWN = "SELECT (recording_id, analysis)::TEXT FROM findings WHERE code = 'result_withdrawn'"
 
@@ -88,6 +91,16 @@ def test_damaged_subjects_are_not_copied_and_no_night_loses_its_subject(study, l
     (study.parent / "b.edf").unlink()
     assert any("were damaged" in note for note in run(study).notes)
     assert column(lake, "SELECT subject FROM subjects ORDER BY 1") == ["a", "b"]
+
+
+def test_nothing_is_computed_from_rows_with_a_flipped_bit(study, lake):
+    path = last_bundle(lake, "fast") / "spindles.parquet"
+    onsets = pq.read_metadata(path).row_group(0).column(pq.read_schema(path).names.index("onset_s"))
+    content = bytearray(path.read_bytes())
+    content[onsets.data_page_offset + onsets.total_compressed_size - 8] ^= 1
+    path.write_bytes(content)
+    with pytest.raises(sleeplake.StoreError, match=r"checksum.*sleeplake verify"):
+        run(write_study(study.parent, FAST + CONTROLS))
 
 
 def test_damage_that_leaves_valid_json_is_found(lake):

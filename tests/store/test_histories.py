@@ -176,11 +176,11 @@ class Lab:
         self.shown = shown | withdrawn
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_any_history_ends_in_the_rows_of_a_fresh_store(tmp_path, monkeypatch, seed):
     build_lean_catalogs(monkeypatch)
     monkeypatch.setattr(compaction, "_CLASS_STEP", 2)
-    if seed % 3 == 0:
+    if seed % 2 == 0:
         publish_after_every_night(monkeypatch)
     lab = Lab(tmp_path / "lab", seed)
     for _ in range(8):

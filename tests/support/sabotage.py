@@ -24,12 +24,13 @@ def wait_for(condition):
 
 
 def _before_calls(functions, action):
-    """Calls `action` with the count so far, before each of these functions of `os`."""
+    """Calls `action` with the count so far, before these functions of `os`. Caches aside."""
     count = itertools.count(1)
 
     def wrapped(original):
         def call(*arguments, **options):
-            action(next(count))
+            if "/lake/cache/" not in str(arguments[-1]):
+                action(next(count))
             return original(*arguments, **options)
 
         return call
