@@ -67,7 +67,10 @@ def _free_path(folder: Path) -> Path:
     if not folder.is_dir():
         raise StudyError(f"{folder} is not a folder. Name the folder that holds the recordings.")
     if lexists(path := folder / "study.toml"):
-        raise StudyError(f"{path} exists already and is left as it is. Rename it to start afresh.")
+        raise StudyError(
+            f"{path} exists already and is left as it is. Give it to `sleeplake ingest`, "
+            "or rename it to start afresh."
+        )
     return path
 
 
