@@ -3,7 +3,7 @@
 import json
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property, reduce
 from operator import or_
 from pathlib import Path
@@ -11,12 +11,10 @@ from typing import Any
 
 import numpy as np
 
-from sleeplake.core.arrays import Floats
+from sleeplake._traces import joined, martin_trace, spisop_trace
 from sleeplake.core.errors import InputError, ParameterError, suggest
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
-from sleeplake.core.stages import Hypnogram
-from sleeplake.detectors.context import Context
 from sleeplake.detectors.registry import find_detector
 from sleeplake.detectors.spectrogram import Spectrogram, compute_spectrogram
 from sleeplake.detectors.spectrogram_settings import PRESETS, SpectrogramSettings
@@ -28,7 +26,8 @@ from sleeplake.queries.figures.nights import Night, choose_night
 from sleeplake.queries.figures.samples import Filtered, Image, Line
 from sleeplake.queries.lake import Lake
 
-_MOST_WINDOWS = 1600
+_MOST_WINDOWS = 600
+_USUAL_MAX_HZ = 30.0
 
 
 def read_spectrogram(
@@ -76,6 +75,7 @@ class FileReader:
     def __init__(self, lake: Lake) -> None:
         self._lake = lake
         self._last: tuple[tuple[str, str], Signal] | None = None
+        self._last_image: tuple[tuple[object, ...], Image] | None = None
         self.unreadable: set[str] = set()
         """The recordings whose files were asked for, and are gone or have changed."""
 
@@ -87,8 +87,17 @@ class FileReader:
     def image(
         self, night: Night, channel: str, start_s: float, end_s: float, scale: str, max_hz: float
     ) -> Image:
+        # A night's figures differ in how high they reach, and can then share one image.
+        asked = (night, channel, start_s, end_s, scale, max(max_hz, _USUAL_MAX_HZ))
+        if self._last_image is None or self._last_image[0] != asked:
+            self._last_image = asked, self._image(*asked)
+        return self._last_image[1]
+
+    def _image(
+        self, night: Night, channel: str, start_s: float, end_s: float, scale: str, max_hz: float
+    ) -> Image:
         settings = _settings(scale, {"max_hz": max_hz})
-        # Windows that would share a pixel are not computed, as long as no sample is skipped.
+        # Windows too close to be told apart are not computed, as long as no sample is skipped.
         step_s = min(max(settings.step_s, (end_s - start_s) / _MOST_WINDOWS), settings.window_s)
         settings = settings.model_copy(update={"step_s": step_s})
         found = compute_spectrogram(
@@ -105,7 +114,7 @@ class FileReader:
     ) -> Line:
         signal, span = self.signal(night, channel), Intervals(start_s, end_s)
         pieces = signal.cut(span & signal.usable if usable_only else span)
-        return _joined(
+        return joined(
             (piece.onset_s + np.arange(len(piece.samples)) / piece.rate_hz, piece.samples)
             for piece in pieces
         )
@@ -123,14 +132,14 @@ class FileReader:
         rows = night.rows("coverage", analysis, channel)
         covered = Intervals(rows["onset_s"], rows["onset_s"] + rows["duration_s"])
         if definition.detector == "martin_spindles":
-            return _martin(self.signal(night, channel), result, covered, start_s, end_s)
+            return martin_trace(self.signal(night, channel), result, covered, start_s, end_s)
         signals: Signal | dict[str, Signal]
         if definition.parameters["average_channels"]:
             signals = {name: self._read(night, name) for name in _averaged(result)}
         else:
             signals = self.signal(night, channel)
         params = find_detector(definition.detector).parameters.model_validate(definition.parameters)
-        return _spisop(signals, params, result, covered, start_s, end_s)
+        return spisop_trace(signals, params, result, covered, start_s, end_s)
 
     def _read(self, night: Night, channel: str) -> Signal:
         source = night.table("sources").row(0, named=True)
@@ -186,50 +195,3 @@ def _mean(name: str, signals: list[Signal]) -> Signal:
         for alike in zip(*(signal.pieces for signal in signals), strict=True)
     ]
     return Signal(name, pieces, reduce(or_, (signal.unusable for signal in signals)))
-
-
-def _spisop(
-    signals: Signal | Mapping[str, Signal],
-    params: Any,
-    result: Mapping[str, Any],
-    covered: Intervals,
-    start_s: float,
-    end_s: float,
-) -> Filtered:
-    """The stored coverage and centre stand in for the scoring, exclusions and manifest."""
-    from sleeplake.detectors.spisop.traces import detector_trace
-
-    near = (covered.starts < end_s) & (covered.ends > start_s)
-    stages, flags = np.full(near.sum(), "N2"), np.zeros(near.sum(), bool)
-    blocks = Hypnogram(covered.starts[near], covered.durations_s[near], stages, flags)
-    settled = {"stages": ("N2",), "exclude": (), "exclude_annotations": (), "center_column": None}
-    params = params.model_copy(update={**settled, "center_hz": result["center_hz"]})
-    trace = detector_trace(signals, Context(blocks), params, start_s, end_s)
-    times_s = trace.time_s.copy()
-    breaks = np.flatnonzero(np.isnan(times_s))
-    times_s[breaks] = (times_s[breaks - 1] + times_s[breaks + 1]) / 2
-    envelope = None if trace.envelope_uv is None else Line(times_s, trace.envelope_uv)
-    return Filtered(Line(times_s, trace.filtered_uv), envelope)
-
-
-def _martin(
-    signal: Signal, result: Mapping[str, Any], covered: Intervals, start_s: float, end_s: float
-) -> Filtered:
-    from sleeplake.detectors.martin.traces import martin_traces
-
-    bouts = martin_traces(signal, json.loads(result["details"])["bouts"], start_s, end_s, covered)
-    bouts = [bout for bout in bouts if len(bout.times_s)]
-    return Filtered(
-        _joined((bout.times_s, bout.filtered_uv) for bout in bouts),
-        _joined((bout.times_s, bout.envelope_uv) for bout in bouts),
-        _joined((bout.times_s[[0, -1]], np.full(2, bout.threshold_uv, float)) for bout in bouts),
-    )
-
-
-def _joined(stretches: Iterable[tuple[Floats, Floats]]) -> Line:
-    """With a break just after each."""
-    times, values = [np.empty(0)], [np.empty(0, np.float32)]
-    for times_s, values_uv in stretches:
-        times += [times_s, times_s[-1:] + 1e-6]
-        values += [values_uv, np.full(1, np.nan, np.float32)]
-    return Line(np.concatenate(times), np.concatenate(values))

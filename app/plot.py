@@ -9,7 +9,7 @@ recording_ids
 channel
     By default a central one, or else the first.
 analysis, analyses
-    By default the first that fits, or the first few. The figure names those that it shows.
+    By default the first, or first few, by name that fit. The figure names those that it shows.
 by, levels
     A column of `subjects` or `recordings`, or a mapping from recording to condition; and which of
     its values to show. Differences are the second minus the first.
@@ -30,7 +30,7 @@ from sleeplake.queries.figures.coupling import draw_coupling
 from sleeplake.queries.figures.dynamo import draw_dynamo
 from sleeplake.queries.figures.groups import By, choose_groups
 from sleeplake.queries.figures.night import draw_night
-from sleeplake.queries.figures.nights import Batch, choose_night
+from sleeplake.queries.figures.nights import choose_night
 from sleeplake.queries.figures.scalp import draw_scalp
 from sleeplake.queries.figures.spectra import draw_sheet, draw_spectra
 from sleeplake.queries.figures.time_range import draw_time_range
@@ -150,7 +150,7 @@ def coupling(
     `analyses` may name several of spindles or other events, and one of slow oscillations.
     """
     groups = choose_groups(lake, recording_ids, by, levels)
-    return draw_coupling(Batch(lake, groups.ids), groups, channel, analyses, stages)
+    return draw_coupling(groups.batch(lake), groups, channel, analyses, stages)
 
 
 def waveforms(
@@ -190,8 +190,7 @@ def scalp(
     `value` is by default `density_per_min`, or `psd_uv2_hz`. Four channels must have 10-05 names.
     """
     groups = choose_groups(lake, recording_ids, by, levels)
-    batch = Batch(lake, groups.ids)
-    return draw_scalp(batch, groups, report, value, channels, analyses, parameters)
+    return draw_scalp(groups.batch(lake), groups, report, value, channels, analyses, parameters)
 
 
 def group_spectra(

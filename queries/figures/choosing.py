@@ -101,19 +101,27 @@ def choose_channel(available: Sequence[str], wanted: str | None, where: str) -> 
     return wanted
 
 
-def analysed_channel(lake: Lake, analysis: str, ids: Sequence[str], wanted: str | None) -> str:
-    """By default, from among those that the most of these recordings have."""
+def choose_result(
+    lake: Lake, analyses: Sequence[str], ids: Sequence[str], channel: str | None
+) -> tuple[str, str]:
+    """The first of these analyses that worked on the channel, and that channel.
+
+    By default it is one of those that the most of these recordings have.
+    """
     counts = lake.sql(
-        """SELECT channel, count(*) AS nights FROM results
-        WHERE analysis = $analysis AND status = 'ok' AND recording_id IN (SELECT unnest($ids))
-        GROUP BY ALL ORDER BY nights DESC, channel""",
-        {"analysis": analysis, "ids": list(ids)},
+        """SELECT analysis, channel, count(*) AS nights FROM results
+        WHERE status = 'ok' AND list_contains($analyses, analysis)
+            AND recording_id IN (SELECT unnest($ids))
+        GROUP BY ALL ORDER BY nights DESC, list_position($analyses, analysis), channel""",
+        {"analyses": list(analyses), "ids": list(ids)},
     )
     if counts.is_empty():
         raise QueryError(
-            f'"{analysis}" analysed no time in the chosen recordings: they lack its stages or '
+            f'"{analyses[0]}" analysed no time in the chosen recordings: they lack its stages or '
             "channels. The tables `results` and `findings` say which."
         )
-    if wanted is None:
+    if channel is None:
         counts = counts.filter(nights=counts["nights"][0])
-    return choose_channel(counts["channel"].to_list(), wanted, f'The analysis "{analysis}"')
+    available = list(dict.fromkeys(counts["channel"]))
+    channel = choose_channel(available, channel, f'The analysis "{counts["analysis"][0]}"')
+    return counts.filter(channel=channel)["analysis"][0], channel

@@ -13,9 +13,8 @@ from sleeplake.core.errors import QueryError
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.choosing import (
     Names,
-    analysed_channel,
     analyses_of,
-    definitions,
+    choose_result,
     listed,
     non_events_of,
     required_analyses,
@@ -29,7 +28,8 @@ from sleeplake.queries.figures.groups import (
 )
 from sleeplake.queries.figures.histograms import phase_ticks
 from sleeplake.queries.figures.nights import Batch
-from sleeplake.queries.figures.style import Canvas, plain
+from sleeplake.queries.figures.style import Canvas, Look, plain
+from sleeplake.queries.lake import Lake
 from sleeplake.queries.stats.circular import rayleigh_test
 
 _BINS = 18
@@ -63,14 +63,9 @@ def draw_coupling(
     analyses: Names = None,
     stages: Names = None,
 ) -> Figure:
-    lake, known = batch.lake, definitions(batch.lake)
-    named = analyses_of(lake, ["spindles", "slow_oscillations", "marks", "tf_peaks"], analyses)
-    named = named if analyses is not None else []
-    waves = [name for name in named if known[name].main_table == "slow_oscillations"]
-    target = required_analyses(lake, ["slow_oscillations"], waves or None)[0]
-    tests = [name for name in named if name not in waves]
-    tests = tests or required_analyses(lake, ["spindles"])[:_MOST_ANALYSES]
-    channel = analysed_channel(lake, target, groups.ids, channel)
+    lake = batch.lake
+    tests, targets = _tests_and_targets(lake, analyses)
+    target, channel = choose_result(lake, targets, groups.ids, channel)
     controls = {test: name for test in tests if (name := non_events_of(lake, test))}
 
     chosen = {"tests": tests, "targets": [target], "stages": listed(stages) or None}
@@ -83,6 +78,7 @@ def draw_coupling(
             f'No event of "{tests[0]}" on {channel} lies in time that "{target}" analysed. Choose '
             "other recordings, stages or another channel."
         )
+    tests = [name for name in tests if name in nights["test_analysis"]]
     chosen["tests"] = [*tests, *controls.values()]
     phases = groups.joined(batch.sql(_PHASES, bins=_BINS, channels=[channel], **chosen))
 
@@ -100,6 +96,16 @@ def draw_coupling(
     return canvas.finish(0.75)
 
 
+def _tests_and_targets(lake: Lake, wanted: Names) -> tuple[list[str], list[str]]:
+    """Of each, those named; or else those of spindles, and of slow oscillations."""
+    tables = ["spindles", "slow_oscillations", "marks", "tf_peaks"]
+    named = analyses_of(lake, tables, wanted) if wanted else []
+    waves = required_analyses(lake, ["slow_oscillations"])
+    tests = [name for name in named if name not in waves]
+    targets = [name for name in named if name in waves]
+    return tests or required_analyses(lake, ["spindles"])[:_MOST_ANALYSES], targets or waves
+
+
 def _legend(groups: Groups, nights: pl.DataFrame, has_controls: bool) -> dict[str, Line2D]:
     entries = {
         level_label(level, own) if groups.is_divided else "events": Line2D([], [], color=colour)
@@ -114,7 +120,7 @@ def _draw_phases(
     axes: Axes, groups: Groups, phases: pl.DataFrame, test: str, control: str | None
 ) -> None:
     cycle = np.linspace(-np.pi, np.pi, 60)
-    behind = {"transform": axes.get_xaxis_transform(), "zorder": 0, "scaley": False}
+    behind: Look = {"transform": axes.get_xaxis_transform(), "zorder": 0, "scaley": False}
     axes.plot(cycle, 0.5 + 0.45 * np.cos(cycle), color=style.BLANK, linewidth=6, **behind)
     for _, colour, own in groups.each(phases):
         if len(events := own.filter(test_analysis=test)):
@@ -124,6 +130,7 @@ def _draw_phases(
             x, y = _wrapped(others).select("phase_rad", "mean").to_numpy().T
             axes.plot(x, y, "--", color=colour, linewidth=1)
     phase_ticks(axes.xaxis)
+    axes.yaxis.set_major_locator(style.round_ticks(6))
     axes.set_xlabel("SO-phase (rad; 0 is the crest, ±π the trough)")
     axes.set(xlim=(-np.pi, np.pi), ylim=(0, None), ylabel=f"Share per {360 // _BINS}° (%)")
 
@@ -153,9 +160,11 @@ def _draw_vectors(axes: Axes, groups: Groups, nights: pl.DataFrame) -> None:
         axes.plot([mean["mean_phase_rad"]] * 2, [0, mean["vector_length"]], color=colour, lw=2)
         text = f"{mean['mean_phase_rad']:.2f} rad, length {mean['vector_length']:.2f}"
         if (p_value := mean.get("p_value")) is not None:
-            text += ", Rayleigh p " + (f"= {p_value:.3f}" if p_value >= 0.001 else "< 0.001")
-        look = {"ha": "center", "size": 8.5, "color": colour, "transform": axes.transAxes}
-        axes.text(0.5, -0.23 - 0.075 * place, text.replace("-", "−"), **look)  # type: ignore[arg-type]
+            text += " across subjects, Rayleigh p " + (
+                f"= {p_value:.3f}" if p_value >= 0.001 else "< 0.001"
+            )
+        look: Look = {"ha": "center", "size": 8, "color": colour, "transform": axes.transAxes}
+        axes.text(0.5, -0.23 - 0.075 * place, text.replace("-", "−"), **look)
     axes.set_theta_zero_location("N")
     axes.set_theta_direction(-1)
     axes.set_xticks(np.pi * np.arange(4) / 2, ["0 (crest)", "π/2", "±π (trough)", "−π/2"])

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from sleeplake.core.errors import QueryError
 from sleeplake.queries.figures import histograms, style
 from sleeplake.queries.figures.choosing import (
-    analysed_channel,
+    choose_result,
     report_parameters,
     required_analyses,
 )
@@ -42,15 +42,23 @@ def _compared(
 
 
 def _can_compare(rows: pl.DataFrame, groups: Groups, paired: bool) -> bool:
-    if paired and len(groups.levels) != 2:
-        raise QueryError("paired compares two conditions. Give `by`, and name two levels.")
+    if paired and _pairs(rows, groups) < 2:
+        raise QueryError(
+            "A paired comparison needs two conditions, and two or more subjects who are in both. "
+            "Check `by` and the levels, or compare without pairing."
+        )
     sizes = [own["subject"].n_unique() for _, _, own in groups.each(rows)]
     return len(groups.levels) == len(sizes) == 2 and min(sizes) >= 2
 
 
-def _difference_title(groups: Groups, paired: bool) -> str:
-    first, second = (plain(level, 16) for level in groups.levels)
-    return f"{second} − {first}{', paired' if paired else ''}"
+def _pairs(rows: pl.DataFrame, groups: Groups) -> int:
+    sides = [set(own["subject"].unique()) for _, _, own in groups.each(rows)]
+    return len(sides[0] & sides[1]) if len(sides) == len(groups.levels) == 2 else 0
+
+
+def _difference_title(rows: pl.DataFrame, groups: Groups, paired: bool) -> str:
+    first, second = (plain(level, 14) for level in groups.levels)
+    return f"{second} − {first}" + (f", {_pairs(rows, groups)} pairs" if paired else "")
 
 
 def _with_data(rows: pl.DataFrame, value: str, analysis: str) -> pl.DataFrame:
@@ -71,8 +79,8 @@ def draw_group_spectra(
     analysis: str | None,
     parameters: Mapping[str, Any] | None,
 ) -> Figure:
-    analysis = required_analyses(lake, ["spectra"], analysis)[0]
-    channel = analysed_channel(lake, analysis, groups.ids, channel)
+    fitting = required_analyses(lake, ["spectra"], analysis)
+    analysis, channel = choose_result(lake, fitting, groups.ids, channel)
     given = {"stages": ["N2", "N3"], "low_hz": 0.5, "high_hz": 30.0}
     given |= report_parameters(parameters, "per", "pool_channels")
     columns = ["stage", "frequency_hz", "psd_uv2_hz"]
@@ -93,7 +101,7 @@ def draw_group_spectra(
     axes.legend(axes.lines, [str(line.get_label()) for line in axes.lines], title=title)
     if _can_compare(rows, groups, paired):
         axes = canvas.panel(0.95, 4.65, 7.2, 1.8, sharex=axes)
-        axes.set(title=_difference_title(groups, paired), ylabel="Difference (dB)", xmargin=0)
+        axes.set(title=_difference_title(rows, groups, paired), ylabel="Difference (dB)", xmargin=0)
         _draw_difference(axes, _compared(rows, "power_db", ["frequency_hz"], groups, paired))
     axes.set_xlabel("Frequency (Hz)")
     return canvas.finish()
@@ -121,8 +129,8 @@ def draw_group_histograms(
     analysis: str | None,
     parameters: Mapping[str, Any] | None,
 ) -> Figure:
-    analysis = required_analyses(lake, ["tf_peaks"], analysis)[0]
-    channel = analysed_channel(lake, analysis, groups.ids, channel)
+    fitting = required_analyses(lake, ["tf_peaks"], analysis)
+    analysis, channel = choose_result(lake, fitting, groups.ids, channel)
     chosen = {"analyses": [analysis], "channels": [channel]}
     given = histograms.split_parameters(lake, parameters)
     given[POWER] |= _shared_range(lake, groups, given[POWER] | chosen)
@@ -140,13 +148,14 @@ def draw_group_histograms(
     width = max(3.45 * len(groups.levels) + 1.5 + (4.5 if compares else 0), 7)
     canvas = Canvas(width, "SO-power and SO-phase histograms", subtitle + groups.describe(everyone))
     for place, (kind, rows) in enumerate(frames.items()):
-        top = 1.1 + 3.6 * place
-        _draw_means(canvas, top, rows, kind, groups, normalisation)
+        top = 1.2 + 3.7 * place
+        span = _draw_means(canvas, top, rows, kind, groups, normalisation)
         if _can_compare(rows, groups, paired):
             axes = canvas.panel(3.45 * 2 + 1.9, top, 3.0, 2.6)
             tested = _compared(rows, kind.value, ["frequency_hz", kind.across], groups, paired)
-            axes.set_title(_difference_title(groups, paired))
+            axes.set_title(_difference_title(rows, groups, paired), pad=17)
             _draw_changes(canvas, axes, tested, kind, normalisation)
+            axes.set_xlim(span)
     return canvas.finish()
 
 
@@ -162,8 +171,8 @@ def _shared_range(lake: Lake, groups: Groups, given: Mapping[str, Any]) -> dict[
 
 def _draw_means(
     canvas: Canvas, top: float, rows: pl.DataFrame, kind: Histogram, groups: Groups, scale: str
-) -> None:
-    """On one colour scale, and one range of SO-power."""
+) -> tuple[float, float]:
+    """On one colour scale and over one range, which is returned."""
     means = group_means(rows, kind.value, ["frequency_hz", kind.across])
     limits = histograms.colour_limits(kind, means["mean"])
     filled = means.drop_nulls("mean")[kind.across].to_numpy()
@@ -178,6 +187,7 @@ def _draw_means(
             axes.set_xlim(filled.min(), filled.max())
     if image:
         canvas.colour_bar(axes, image, kind.value_label)
+    return axes.get_xlim()
 
 
 def _draw_changes(
@@ -190,8 +200,8 @@ def _draw_changes(
         canvas.colour_bar(axes, image, f"Difference in {kind.value_label.lower()}")
     across, up, outside = histograms.as_grid(tested, kind, "significant")
     outside = np.nan_to_num(outside)
-    note = "Outlined: outside" if outside.any() else "No bin is outside"
-    axes.text(0.02, 0.98, f"{note} the\n{_BOUNDS}", transform=axes.transAxes, va="top", size=8)
+    note = f"{'outlined:' if outside.any() else 'no bin'} outside {_BOUNDS}"
+    axes.text(0, 1.02, note, transform=axes.transAxes, size=8, color=style.MUTED)
     if outside.any() and min(outside.shape) > 1:
         axes.autoscale(False)
         axes.contour(across, up, outside, [0.5], colors=style.INK, linewidths=1.1)

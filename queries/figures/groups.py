@@ -11,7 +11,7 @@ from sleeplake.core.errors import QueryError, suggest
 from sleeplake.core.text import counted
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.choosing import Names, choose_recordings
-from sleeplake.queries.figures.nights import Night
+from sleeplake.queries.figures.nights import Batch, Night
 from sleeplake.queries.figures.style import plain
 from sleeplake.queries.lake import Lake
 
@@ -47,6 +47,10 @@ class Groups:
             for batch in batches
         )
         return self.joined(rows)
+
+    def batch(self, lake: Lake) -> Batch:
+        """Seeking each row's night in a long list costs more than dropping the others later."""
+        return Batch(lake, self.ids if len(self.nights) <= _NIGHTS_AT_ONCE else None)
 
     def joined(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows.join(self.nights, on="recording_id")
@@ -85,7 +89,9 @@ def choose_groups(lake: Lake, ids: Names, by: By, levels: Sequence[object] | Non
     else:
         choose_recordings(lake, list(by))
         values = [by.get(name) for name in nights["recording_id"]]
-    named = pl.Series([None if value is None else _name(value) for value in values], dtype=str)
+    named = pl.Series(
+        [None if value is None else _name(value) for value in values], dtype=pl.String
+    )
     present = [_name(value) for value in sorted(set(values) - {None})]  # type: ignore[type-var]
     chosen = _checked_levels(present, levels)
     nights = nights.select("recording_id", "subject", level=named)

@@ -84,7 +84,7 @@ def colour_limits(kind: Histogram, values: pl.Series) -> dict[str, float]:
     known = values.drop_nulls().to_numpy()
     if not len(known):
         return {}
-    low, high = np.percentile(known, [1, 99] if kind is PHASE else [0, 99.5])
+    low, high = np.percentile(known, [0.5, 99.5] if kind is PHASE else [0, 99.8])
     return {"vmin": low, "vmax": high} if high > low else {}
 
 
@@ -110,5 +110,6 @@ def draw_histogram(
         axes.set_xlim(-np.pi, np.pi)
     else:
         filled = across[np.isfinite(grid).any(axis=0)]
+        axes.xaxis.set_major_locator(style.round_ticks(7))
         axes.set_xlim(filled[0] - half_x, filled[-1] + half_x)
     return image

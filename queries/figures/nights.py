@@ -15,8 +15,8 @@ from sleeplake.queries.lake import Lake
 class Batch:
     """Nights whose reports are run together: planning one costs more than a night's rows do."""
 
-    def __init__(self, lake: Lake, ids: Sequence[str]) -> None:
-        self.lake, self.ids = lake, list(ids)
+    def __init__(self, lake: Lake, ids: Sequence[str] | None) -> None:
+        self.lake, self.ids = lake, ids
         self._frames: dict[str, pl.DataFrame] = {}
         self._arguments: dict[str, dict[str, Any]] = {}
 
@@ -108,10 +108,10 @@ class Night:
 def nights_of(lake: Lake, ids: Sequence[str]) -> list[Night]:
     """Reports refuse recordings that failed to ingest, so those get a batch of their own."""
     stored = set(lake.sql("SELECT recording_id FROM recordings")["recording_id"])
-    batches = [
+    whole, failed = (
         Batch(lake, [name for name in ids if (name in stored) is kept]) for kept in (True, False)
-    ]
-    return [Night(batch, name) for batch in batches for name in batch.ids]
+    )
+    return [Night(whole if name in stored else failed, name) for name in ids]
 
 
 def choose_night(lake: Lake, recording_id: str | None) -> Night:

@@ -28,6 +28,13 @@ _CHANNEL = re.compile(
     r"(?:eeg[\W_]*)?([a-z]{1,3}(?:z|10|[1-9])h?)"
     r"(?:[\W_]*(?:[am][12]|[am]12|ref|le|lm|avg|ave?|car))*\W*"
 )
+_ELECTRODES = {
+    "marker": "o",
+    "markerfacecolor": "white",
+    "markeredgecolor": style.INK,
+    "markeredgewidth": 0.5,
+    "linewidth": 0,
+}
 _OLD_NAMES = {"t3": "t7", "t4": "t8", "t5": "p7", "t6": "p8"}
 _UNITS = {
     "_uv2_hz": "µV²/Hz",
@@ -95,12 +102,13 @@ def draw_scalp(
     subtitle += f" ({unplaced} more without a standard name)" if unplaced else ""
     each = len(groups.levels) + (len(groups.levels) == 2)
     across = each if groups.is_divided else min(len(maps), 3)
-    canvas = Canvas(max(3.7 * across + 0.4, 7), _with_unit(value), subtitle)
+    size = 4.0 if len(maps) * each == 1 else 2.4
+    canvas = Canvas(max((size + 1.3) * across + 0.4, 6.5), _with_unit(value), subtitle)
     for place, (title, own) in enumerate(maps.items()):
         panels = _panels(own, value, groups, title)
         for offset, (label, means, look) in enumerate(panels):
             row, column = divmod(place * each + offset, across)
-            axes = canvas.panel(0.3 + 3.7 * column, 1.15 + 2.95 * row, 2.4, 2.4)
+            axes = canvas.panel(0.3 + (size + 1.3) * column, 1.2 + 3 * row, size, size)
             if image := _draw_map(axes, means, sites, look):
                 canvas.colour_bar(axes, image, _with_unit(value))
             axes.set_title(label)
@@ -207,10 +215,11 @@ def _draw_map(
         axes=axes,
         show=False,
         contours=0,
-        sensors="w.",
+        sensors=False,
         res=128,
-        # With few electrodes, colour far from any of them would be invention.
-        extrapolate="head" if len(names) >= 12 else "local",
+        extrapolate="head",
+        mask=np.ones(len(names), bool),
+        mask_params={**_ELECTRODES, "markersize": 4 if len(names) <= 32 else 2},
         **look,
     )
     return image

@@ -14,14 +14,14 @@ from sleeplake.core.errors import ParameterError, QueryError
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.choosing import (
     Names,
-    analysed_channel,
     analyses_of,
+    choose_result,
     definitions,
     listed,
     required_analyses,
 )
 from sleeplake.queries.figures.nights import Batch, Night
-from sleeplake.queries.figures.style import Canvas, plain
+from sleeplake.queries.figures.style import Canvas, Look, plain
 from sleeplake.queries.lake import Lake
 
 NIGHTS_A_PAGE = 24
@@ -80,15 +80,16 @@ def draw_sheet(
     lake: Lake, ids: Sequence[str], page: int, channel: str | None, analyses: Names, max_hz: float
 ) -> Figure:
     sources = _Sources.choose(lake, analyses, max_hz)
-    channel = analysed_channel(lake, sources.names[0], ids, channel)
+    _, channel = choose_result(lake, sources.names[:1], ids, channel)
     if not 1 <= page <= page_count(ids):
         raise ParameterError(f"There is no page {page}. Choose from 1 to {page_count(ids)}.")
-    batch = Batch(lake, ids[(page - 1) * NIGHTS_A_PAGE : page * NIGHTS_A_PAGE])
+    shown = ids[(page - 1) * NIGHTS_A_PAGE : page * NIGHTS_A_PAGE]
+    batch = Batch(lake, shown)
     subtitle = (
         f"Channel {plain(channel, 30)}  ·  {plain(', '.join(sources.names))}  ·  "
         f"page {page} of {page_count(ids)}"
     )
-    panels = [(name, Night(batch, name), channel) for name in batch.ids]
+    panels = [(name, Night(batch, name), channel) for name in shown]
     title = "Spectra and proposed spindle peaks" if sources.peaks else "Spectra by stage"
     return _draw_grid(title, subtitle, panels, sources, min(len(panels), 4))
 
@@ -134,7 +135,7 @@ def _draw_stages(
     for (stage,), own in rows.group_by("stage", maintain_order=True):
         decibels = 10 * np.log10(own["psd_uv2_hz"].to_numpy())
         colour = style.STAGE_COLOURS.get(stage, style.MUTED)
-        look = {"linewidth": 1.4 if stage in ("N2", "N3") else 0.9, "color": colour}
+        look: Look = {"linewidth": 1.4 if stage in ("N2", "N3") else 0.9, "color": colour}
         axes.plot(own["frequency_hz"].to_numpy(), decibels, label=stage, **look)
 
 
@@ -163,7 +164,7 @@ def _draw_peaks(axes: Axes, night: Night, channel: str, sources: _Sources) -> No
             axes.axvline(peak["frequency_hz"], color=colour, lw=1.1, label=f"{name} peak", zorder=1)
         elif peak["candidate_hz"] is not None:
             text = f"{name} {peak['candidate_hz']:.2f} Hz?"
-            look = {"color": colour, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
+            look: Look = {"color": colour, "linewidth": 0.9, "linestyle": "--", "zorder": 1}
             axes.axvline(peak["candidate_hz"], label=f"unclear {name} peak", **look)
         axes.annotate(
             text,

@@ -18,6 +18,8 @@ from matplotlib.transforms import ScaledTranslation
 from sleeplake.core.text import printable
 
 P = ParamSpec("P")
+Look = dict[str, Any]
+"""Keywords for matplotlib."""
 
 INK, MUTED, FAINT, BLANK = "#1f2430", "#667085", "#d0d5dd", "#eef0f3"
 # Okabe and Ito's colours, which stay apart under the common kinds of colour blindness.

@@ -15,7 +15,7 @@ from sleeplake.queries.figures.night import EVENT_NOUNS
 from sleeplake.queries.figures.nights import Night
 from sleeplake.queries.figures.samples import Line, Reader
 from sleeplake.queries.figures.spectrogram import draw_spectrogram
-from sleeplake.queries.figures.style import Canvas, plain
+from sleeplake.queries.figures.style import Canvas, Look, plain
 from sleeplake.queries.figures.timeline import Timeline
 
 _LONGEST_S = {"micro_event": 120, "ultradian": 2 * 3600, "night": math.inf}
@@ -67,9 +67,9 @@ def draw_time_range(
 
 def _mark_peaks(timeline: Timeline, axes: Axes, night: Night, analysis: str, channel: str) -> None:
     peaks = timeline.within(night.rows("tf_peaks", analysis, channel).filter(~pl.col("artifact")))
-    look = {"marker": "+", "color": "#4de1ff", "linewidths": 1.1, "s": 28}
+    look: Look = {"marker": "+", "color": "#4de1ff", "linewidths": 1.1, "s": 28}
     axes.autoscale(False)
-    axes.scatter(timeline.x(peaks["time_s"]), peaks["frequency_hz"].to_numpy(), **look)  # type: ignore[arg-type]
+    axes.scatter(timeline.x(peaks["time_s"]), peaks["frequency_hz"].to_numpy(), **look)
     title = f"+ TF-peaks ({plain(analysis, 30)})"
     axes.set_title(title, loc="right", size=9, color=style.MUTED, pad=3)
 
@@ -87,25 +87,27 @@ def _draw_detector(
     events = timeline.within(night.rows(table, analysis, channel))
     if table == "spindles":
         title += f", {result['low_hz']:.4g}–{result['high_hz']:.4g} Hz"
-    axes = timeline.panel(1.0, "µV", f"{title}: {len(events):,} shaded")
+    axes = timeline.panel(1.0, "µV", f"{title}: {len(events):,} detected")
     axes.set_facecolor(style.BLANK)
     timeline.shade(axes, covered, "white", 0, 1, zorder=0)
-    timeline.shade(axes, events, colour, 0, 1, alpha=0.2, zorder=0.5)
+    timeline.shade(axes, events, colour, 0, 1, alpha=0.18, zorder=0.5)
+    timeline.shade(axes, events, colour, 0.95, 1, linewidth=0.6)
+    axes.set_ymargin(0.12)
 
     seen = reader.filtered(night, analysis, channel, timeline.start_s, timeline.end_s)
-    shade = style.INK if seen.envelope is None else style.MUTED
-    _draw_line(timeline, axes, seen.trace, color=shade, label="filtered")
+    _draw_line(timeline, axes, seen.trace, color=style.MUTED, label="filtered")
     if seen.envelope is not None:
-        _draw_line(timeline, axes, seen.envelope, color=colour, linewidth=1.3, label="envelope")
+        width = 1.4 if timeline.end_s - timeline.start_s <= _LONGEST_S["micro_event"] else 0.5
+        _draw_line(timeline, axes, seen.envelope, color=colour, linewidth=width, label="envelope")
     if seen.threshold is not None:
-        look = {"color": colour, "linewidth": 0.9, "linestyle": "--", "label": "threshold"}
+        look = {"linewidth": 0.9, "linestyle": "--", "label": "threshold"}
         _draw_line(timeline, axes, seen.threshold, **look)
     else:
-        _draw_levels(axes, result, table, colour)
+        _draw_levels(axes, result, table)
     axes.legend(loc="lower right", bbox_to_anchor=(1, 1), ncols=4, borderaxespad=0, borderpad=0.2)
 
 
-def _draw_levels(axes: Axes, result: dict[str, Any], table: str, colour: str) -> None:
+def _draw_levels(axes: Axes, result: dict[str, Any], table: str) -> None:
     threshold_uv, criterion_uv = result["threshold_uv"], result["criterion_uv"]
     if threshold_uv is None:
         return
@@ -118,7 +120,7 @@ def _draw_levels(axes: Axes, result: dict[str, Any], table: str, colour: str) ->
         levels += [(criterion_uv, ":", "must reach")] if criterion_uv > threshold_uv else []
     for level_uv, dashes, name in levels:
         label = f"{name} {level_uv:.3g} µV".replace("-", "−")
-        axes.axhline(level_uv, color=colour, linewidth=0.9, linestyle=dashes, label=label)
+        axes.axhline(level_uv, color=style.INK, linewidth=0.9, linestyle=dashes, label=label)
 
 
 def _draw_line(timeline: Timeline, axes: Axes, line: Line, **look: Any) -> None:

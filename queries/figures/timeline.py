@@ -2,18 +2,20 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from sleeplake.core.arrays import Floats
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.choosing import analyses_of
 from sleeplake.queries.figures.nights import Night
-from sleeplake.queries.figures.style import Canvas, plain
+from sleeplake.queries.figures.style import Canvas, Look, plain
 
 _LEVELS = {"N3": 0, "N2": 1, "N1": 2, "R": 3, "W": 4}
 _MOST_LABELS = 8
@@ -40,7 +42,7 @@ class Timeline:
     def width(self) -> float:
         return self.canvas.width - self.LEFT - self.RIGHT
 
-    def x(self, times_s: Floats | pl.Series | float) -> Floats:
+    def x(self, times_s: ArrayLike) -> Floats:
         return np.asarray(times_s, dtype=float) / {"s": 1, "min": 60, "h": 3600}[self.unit]
 
     def panel(self, height: float, label: str = "", title: str = "") -> Axes:
@@ -88,7 +90,7 @@ class Timeline:
 def describe_night(night: Night, channel: str | None) -> str:
     sleep = night.report("sleep_table").row(0, named=True)
     start = night.recording["start_time"]
-    parts = [
+    parts: list[Any] = [
         "No usable channel" if channel is None else f"Channel {plain(channel, 40)}",
         start and f"recorded from {start:%H:%M}",
         sleep["tst_min"] is not None and f"total sleep time {sleep['tst_min']:.0f} min",
@@ -134,7 +136,12 @@ def draw_cycles(timeline: Timeline, axes: Axes, night: Night, rule: str) -> None
         }
         for colour, span_s in periods.items():
             if span_s[1] > span_s[0]:
-                look = {"color": colour, "alpha": 0.4, "linewidth": 3, "solid_capstyle": "butt"}
+                look: Look = {
+                    "color": colour,
+                    "alpha": 0.4,
+                    "linewidth": 3,
+                    "solid_capstyle": "butt",
+                }
                 x = timeline.x(np.array(span_s))
                 axes.plot(x, [1.05, 1.05], transform=above, clip_on=False, scaley=False, **look)
         share = (cycle["end_s"] - cycle["onset_s"]) / (timeline.end_s - timeline.start_s)

@@ -11,7 +11,7 @@ from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import ParameterError, QueryError
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.choosing import (
-    analysed_channel,
+    choose_result,
     definitions,
     non_events_of,
     required_analyses,
@@ -45,8 +45,8 @@ def draw_waveforms(
     if not (0 <= before_s <= _LONGEST_S and 0 <= after_s <= _LONGEST_S and before_s + after_s > 0):
         raise ParameterError(f"Give before_s and after_s from 0 to {_LONGEST_S}, not both 0.")
     tables = ["spindles", "slow_oscillations", "marks", "tf_peaks"]
-    analysis = required_analyses(lake, tables, analysis)[0]
-    channel = analysed_channel(lake, analysis, groups.ids, channel)
+    fitting = required_analyses(lake, tables, analysis)
+    analysis, channel = choose_result(lake, fitting, groups.ids, channel)
     control = non_events_of(lake, analysis)
     anchor = definitions(lake)[control].parameters["anchor"] if control else "trough"
     lags_s = np.arange(-round(before_s * _RATE_HZ), round(after_s * _RATE_HZ) + 1) / _RATE_HZ
@@ -70,7 +70,7 @@ def draw_waveforms(
         f"Channel {plain(channel, 30)}  ·  {groups.describe(rows)}  ·  "
         f"mean ± standard error of {over}"
     )
-    canvas = Canvas(9, f"Mean waveforms around {plain(analysis, 40)}", subtitle)
+    canvas = Canvas(9, f"Mean waveforms around events ({plain(analysis, 40)})", subtitle)
     entries = {}
     for place, ((signal,), own) in enumerate(rows.group_by("signal", maintain_order=True)):
         axes = canvas.panel(0.9, 1.3 + 2.3 * place, 7.8, 1.7)

@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import groupby
 
 import polars as pl
@@ -10,7 +11,7 @@ import polars as pl
 from sleeplake.queries.figures.choosing import analyses_of
 from sleeplake.queries.lake import Lake
 from sleeplake.queries.site.files import page_name
-from sleeplake.queries.site.markup import render, shown
+from sleeplake.queries.site.markup import decimals_for, render, shown
 
 STATUSES = ("failed", "warning", "outlier", "ok")
 _ROWS_A_PAGE = 200
@@ -33,8 +34,11 @@ _QUALITY = """
 SELECT recording_id, min(usable_percent) AS usable_pct, median(rms_uv) AS rms_uv
 FROM channel_quality() WHERE status = 'ok' GROUP BY ALL
 """
-_FINDINGS = """
-SELECT recording_id, severity, concat_ws(': ', analysis, message) AS message FROM findings
+# A message's leading folders would fill the cell. The night's page has it whole.
+_FINDINGS = r"""
+SELECT recording_id, severity,
+    concat_ws(': ', analysis, regexp_replace(message, '^(\w:)?[/\\][^:]*[/\\]', '')) AS note
+FROM findings
 WHERE severity <> 'info' ORDER BY recording_id, severity, analysis NULLS FIRST, channel, message
 """
 _SLEEP = {
@@ -66,6 +70,10 @@ class Column:
     is_measure: bool = True
     """Whether outliers are sought in it."""
 
+    @cached_property
+    def decimals(self) -> int | None:
+        return decimals_for(self.values.values()) if self.is_measure else None
+
 
 @dataclass
 class Row:
@@ -88,7 +96,8 @@ def index_page(lake: Lake) -> str:
         rows.setdefault(name, Row(name)).flag(status, message)
     for name, place, usual, z in _outliers(lake, columns).iter_rows():
         column, side = columns[place], "high" if z > 0 else "low"
-        note = f"{column.group}, {column.title}: {side} (median {shown(usual)} {column.unit})"
+        median = f"median {shown(usual, column.decimals)} {column.unit}"
+        note = f"{column.group}, {column.title}: {side} ({median})"
         rows[name].flag("outlier", note)
         rows[name].outliers.add(place)
     snapshot = lake._session.snapshot

@@ -3,6 +3,8 @@
 import base64
 import hashlib
 import math
+import statistics
+from collections.abc import Iterable
 from functools import cache
 from pathlib import Path
 
@@ -13,17 +15,22 @@ from sleeplake.core.text import counted, printable
 _FOLDER = Path(__file__).parent
 
 
-def shown(value: object) -> str:
-    """A cell's text. Numbers keep at least three digits."""
+def shown(value: object, decimals: int | None = None) -> str:
+    """A value as text that a person can read."""
     if value is None or (isinstance(value, float) and math.isnan(value)):
         return "–"
     if isinstance(value, bool):
         return "yes" if value else "no"
     if isinstance(value, float):
-        if abs(value) < 10:
-            return f"{value:.0f}" if value.is_integer() else f"{value:#.3g}"
-        return f"{value:.1f}" if abs(value) < 1000 else f"{value:.0f}"
+        return f"{value:.10g}" if decimals is None else f"{value:.{decimals}f}"
     return "\n".join(map(printable, str(value).split("\n")))
+
+
+def decimals_for(values: Iterable[object], name: str = "") -> int:
+    """One number for a whole column, so that its points line up. Typical cells get three digits."""
+    sizes = [abs(each) for each in values if isinstance(each, float) and 0 < abs(each) < math.inf]
+    digits = 2 - math.floor(math.log10(statistics.median(sizes))) if sizes else 0
+    return min(max(digits, 2 if name.endswith("_hz") else 1), 6)
 
 
 @cache

@@ -46,6 +46,7 @@ class Picture:
 def night_page(night: Night, reader: Reader, channels: Sequence[str]) -> str:
     if night.table("recordings").is_empty():
         return bare_page(night, "Nothing of this recording is stored.")
+    tables = night_tables(night)
     return render(
         "night.html",
         title=night.id,
@@ -53,7 +54,7 @@ def night_page(night: Night, reader: Reader, channels: Sequence[str]) -> str:
         findings=_findings(night),
         facts=_facts(night),
         pictures=[_picture(*figure) for figure in _figures(night, reader, channels)],
-        tables=night_tables(night),
+        tables=tables,
         analyses=night_parameters(night),
     )
 
@@ -89,7 +90,7 @@ def _figures(
             name for name in analyses_of(night.lake, tables) if name in night.results["analysis"]
         ]
 
-    shown = [name for name in channels if name in night.channels]
+    shown: list[Any] = [name for name in channels if name in night.channels]
     alone = Groups.of_night(night)
     for channel in shown or [None]:
         on = f", {channel}" if len(shown) > 1 else ""
@@ -101,7 +102,9 @@ def _figures(
     if own("spectra", "frequency_peaks"):
         yield "Spectra", partial(draw_spectra, night, shown)
     events = own("spindles", "slow_oscillations")[:_MOST_MAPS]
-    if events and len(night.channels) >= _FEWEST_FOR_MAPS <= len(sites_of(night.channels)):
+    # Counting first spares most studies the import of MNE.
+    is_dense = len(night.channels) >= _FEWEST_FOR_MAPS
+    if events and is_dense and len(sites_of(night.channels)) >= _FEWEST_FOR_MAPS:
         yield "Scalp", partial(draw_scalp, night.batch, alone, "event_summary", analyses=events)
 
 

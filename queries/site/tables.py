@@ -9,6 +9,7 @@ import polars as pl
 
 from sleeplake.queries.figures.choosing import analyses_of, definitions, non_events_of
 from sleeplake.queries.figures.nights import Night
+from sleeplake.queries.site.markup import decimals_for
 from sleeplake.store.schema import tables
 
 _PART = "analysis channel stage status n analysed_min density_per_min"
@@ -55,6 +56,11 @@ class Table:
     """The report or table that has these rows."""
     rows: pl.DataFrame
     descriptions: Mapping[str, str]
+
+    @property
+    def decimals(self) -> list[int | None]:
+        """For each column; None for text."""
+        return [decimals_for(c, c.name) if c.dtype.is_numeric() else None for c in self.rows]
 
 
 def night_tables(night: Night) -> list[Table]:
