@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
+from sleeplake.core.channel_names import POOLED_CHANNEL
 from sleeplake.core.errors import ParameterError, QueryError
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.choosing import (
@@ -142,7 +143,7 @@ def _draw_stages(
 def _draw_peaks(axes: Axes, night: Night, channel: str, sources: _Sources) -> None:
     if sources.peaks is None:
         return
-    own = (pl.col("analysis") == sources.peaks) & pl.col("channel").is_in([channel, "pooled"])
+    own = (pl.col("analysis") == sources.peaks) & pl.col("channel").is_in([channel, POOLED_CHANNEL])
     peaks = night.table("frequency_peaks").filter(own, pl.col("kind").is_in(list(_PEAKS)))
     curves = night.table("frequency_peak_spectra").filter(own, kind="fast_spindle")
     for curve in curves.head(1).iter_rows(named=True):
