@@ -11,13 +11,14 @@ from sleeplake.core.findings import Finding
 from sleeplake.core.signal import Signal
 from sleeplake.detectors.context import Context
 from sleeplake.detectors.detector import Detection
+from sleeplake.detectors.exclusions import idle_exclusions
 from sleeplake.detectors.registry import find_detector
 from sleeplake.ingest.channels import read_channel
 from sleeplake.ingest.cycles import sleep_cycles
 from sleeplake.ingest.keys import channels_of, input_fingerprint
 from sleeplake.ingest.night import Night, finding_rows
 from sleeplake.ingest.study import Analysis
-from sleeplake.ingest.text import read_table
+from sleeplake.ingest.text import encoding_doubt, read_table
 from sleeplake.store.bundles import Result
 from sleeplake.store.rows import from_records
 from sleeplake.store.writer import BundleWriter
@@ -113,6 +114,10 @@ class AnalysisRun:
         if self._own_refusals and not any(row["status"] in ("ok", "empty") for row in self._rows):
             self.error = self.error or ParameterError(self._own_refusals[0].message)
         if self.error is None:
+            pattern = self.analysis.parameters.event_file()
+            if pattern and (doubt := encoding_doubt(self.night.spec.expand(pattern))):
+                self.findings.append(Finding("encoding_assumed", doubt))
+            self.findings += idle_exclusions(self.context, self.analysis.parameters, self.channels)
             self.writer.add("results", from_records("results", self._rows))
             self.writer.add("findings", finding_rows(self.findings))
 
