@@ -48,7 +48,7 @@ def transforms_cpu_s(samples):
 
 
 def job(path, rate_hz, copies, options):
-    """The least CPU of the whole job, the process's peak memory in MB, and the number of peaks."""
+    """The mean CPU of the whole job, the process's peak memory in MB, and the number of peaks."""
     night, params = np.load(path), TfPeakParameters(**options)
     samples = np.tile(night["samples"], copies)
     context = Context(Hypnogram.regular(np.tile(night["stages"], copies)))
@@ -60,7 +60,7 @@ def job(path, rate_hz, copies, options):
             found = detect(Signal.continuous(samples, float(rate_hz)), context, params)
             count = len(found.stamped(context.hypnogram).tables["tf_peaks"])
             costs_s.append(time.process_time() - started)
-    return min(costs_s), peak_memory_mb(), count
+    return np.mean(costs_s), peak_memory_mb(), count
 
 
 def peak_memory_mb():
@@ -88,7 +88,7 @@ def main():
         nights = {rate: write_night(Path(name), rate, HOURS) for rate in {c[1] for c in CASES}}
         for _, rate_hz, _, options in CASES[:-1]:
             in_new_process(write_night(Path(name), rate_hz, 0.05), rate_hz, 1, options)  # Compiles.
-        yardstick_s = min(transforms_cpu_s(np.load(nights[100])["samples"]) for _ in range(REPEATS))
+        yardstick_s = transforms_cpu_s(np.load(nights[100])["samples"])
         print(f"scipy.fft.rfft for {HOURS} h: {yardstick_s:.2f} CPU s")
         print(f"{'tf_peaks':20}{'CPU s':>8}{'× rfft':>8}{'MB':>6}{'peaks':>9}")
         costs_s = []

@@ -1,7 +1,7 @@
 """Multitaper spectrograms, as in Prerau et al. 2017."""
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -66,17 +66,19 @@ def compute_spectrogram(
     settings = settings or SpectrogramSettings()
     estimator = settings.estimator(signal.rate_hz)
     onsets_s = _window_onsets(settings, start_s, end_s, signal.pieces[-1].end_s, estimator.bins)
+    times_s = onsets_s + settings.window_s / 2
     blocks = signal.usable if within is None else signal.usable & within
     whole = ~(~blocks).overlaps(onsets_s, onsets_s + settings.window_s)
     psd = np.full((len(onsets_s), len(estimator.bins)), np.nan, np.float32)
     for piece in signal.cut(blocks):
-        # The nearest samples, but never one from outside the block.
-        nearest = np.rint((onsets_s - piece.onset_s) * piece.rate_hz).astype(np.int64)
         last = len(piece.samples) - estimator.length
-        rows = np.flatnonzero(whole & (nearest >= -1) & (nearest <= last + 1) & (last >= 0))
-        psd[rows] = estimator.spectra(piece.samples, np.clip(nearest[rows], 0, last))
+        rows = np.arange(*np.searchsorted(times_s, [piece.onset_s, piece.end_s]))
+        rows = rows[whole[rows] & (last >= 0)]
+        # The nearest samples, but never one from outside the block.
+        nearest = np.rint((onsets_s[rows] - piece.onset_s) * piece.rate_hz).astype(np.int64)
+        psd[rows] = estimator.spectra(piece.samples, np.clip(nearest, 0, last))
     computed = np.isfinite(psd[:, 0]).astype(np.int32)
-    return Spectrogram(onsets_s + settings.window_s / 2, estimator.frequencies_hz, psd, computed)
+    return Spectrogram(times_s, estimator.frequencies_hz, psd, computed)
 
 
 def _window_onsets(
@@ -127,11 +129,11 @@ def detect(signal: Signal, context: Context, params: SpectrogramParameters) -> D
 def detect_median(
     signals: Mapping[str, Signal], context: Context, params: SpectrogramParameters
 ) -> Iterable[tuple[str, Detection]]:
-    def each_channel() -> Iterator[Spectrogram]:
-        for signal in signals.values():
-            yield compute_spectrogram(signal, params, within=context.blocks(signal, params))
-
-    if spectrograms := list(each_channel()):
+    spectrograms = [
+        compute_spectrogram(signal, params, within=context.blocks(signal, params))
+        for signal in signals.values()
+    ]
+    if spectrograms:
         median = median_spectrogram(spectrograms)
         yield MEDIAN_CHANNEL, _detection(median, context, params, channels=list(signals))
 

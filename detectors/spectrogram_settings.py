@@ -23,6 +23,7 @@ PRESETS = {
 }
 _COARSEST_STEP_HZ = 0.25
 _FEWEST_SAMPLES = 4
+_MOST_TAPER_VALUES = 20_000_000
 _ROUNDING = 1e-9
 
 
@@ -130,6 +131,11 @@ class SpectrogramSettings(Settings):
             raise ParameterError(
                 f"At {rate_hz:g} Hz a window of {self.window_s:g} s has only {length} samples. "
                 "Lengthen window_s, lower resolution_hz, or leave this channel out."
+            )
+        if length * self.taper_count > _MOST_TAPER_VALUES:
+            raise ParameterError(
+                f"{self.taper_count:,} tapers of {length:,} samples are too many to compute. "
+                "Shorten window_s or lower resolution_hz."
             )
         if self.method == "multitaper":
             return slepian_tapers(length, self.bandwidth_product, self.taper_count)

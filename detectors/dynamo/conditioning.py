@@ -85,7 +85,10 @@ def _interpolate(samples: Floats, start: float, step: float, taps: Floats, out: 
 
 
 def analytic_blocks(
-    piece: Piece, response: Callable[[Floats], Complexes], margin_s: float, multiple: int = 1
+    piece: Piece,
+    response: Callable[[Floats], Complexes | Floats],
+    margin_s: float,
+    multiple: int = 1,
 ) -> Iterator[Complexes]:
     """The analytic signal after a filter, in consecutive blocks, so that memory stays small.
 

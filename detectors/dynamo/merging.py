@@ -1,4 +1,4 @@
-"""Join basins that are parts of one peak, by the rule of Stokes et al. 2023.
+"""Join basins that are parts of one peak, by the rule of Stokes et al. 2022.
 
 The weight of merging j into i is C − D = (a − bᵢ) − (mⱼ − a), where a is the highest value on their
 shared border, bᵢ the lowest on the whole border of i, and mⱼ the highest in j.
@@ -36,7 +36,7 @@ def merge_basins(basins: Basins, threshold: float) -> Ints:
         one, other = basins.pairs[border, 0], basins.pairs[border, 1]
         weight = max(_weights(regions[one], regions[other], basins.highest[border]))
         greatest[one] = max(greatest[one], weight)
-    heap = [(-greatest[one], one) for one in np.flatnonzero(greatest > threshold) if one]
+    heap = [(-greatest[one], int(one)) for one in np.flatnonzero(greatest > threshold) if one]
     heapq.heapify(heap)
     while heap:
         promised, region = heapq.heappop(heap)

@@ -28,7 +28,7 @@ Limits = Annotated[tuple[NonNegativeFloat, NonNegativeFloat], AfterValidator(_ri
 
 
 class TfPeakParameters(Parameters):
-    """Time-frequency peaks, with slow-oscillation power and phase (Stokes et al. 2023)."""
+    """Time-frequency peaks, with slow-oscillation power and phase (Stokes et al. 2022)."""
 
     stages: Stages = STAGES
     """The stages in which peaks are kept. By default all time: reports choose stages later."""
@@ -36,9 +36,9 @@ class TfPeakParameters(Parameters):
     """Sets `time_stride`, `frequency_stride` and `merge_threshold`: `precision` 1, 1, 8;
     `fast` 2, 2, 11; `draft` 5, 1, 13. Each can be overridden."""
     time_stride: int = Field(2, ge=1, le=20)
-    """Watershed and merging use every so-manyth column of the spectrogram."""
+    """Watershed and merging use one in this many columns of the spectrogram."""
     frequency_stride: int = Field(2, ge=1, le=20)
-    """Watershed and merging use every so-manyth row."""
+    """Watershed and merging use one in this many rows."""
     merge_threshold: float = Field(11.0, ge=0)
     """Regions are merged while their weight, in multiples of the baseline, exceeds this."""
     segment_s: int = Field(30, ge=5, le=600)

@@ -1,6 +1,6 @@
 -- How many peaks lie in each pair of overlapping bins, of frequency and of some other feature.
 -- A peak may be in a hundred pairs, so it is counted once, in the cell between neighbouring bin
--- edges, and only lists of such counts are then added up.
+-- edges, and only lists of such counts are then added up. FLOAT is exact for them up to 16 million.
 -- Row: night, frequency_bin and bin, with frequency_hz and n.
 -- Parameter: nights VARCHAR: the name of the caller's CTE with a row for each night.
 -- Parameter: peaks VARCHAR: that of its CTE with night, frequency_hz and place. The place is the
@@ -56,7 +56,7 @@ members AS (
             lambda edge: (
                 fmod(edge - 1e-7 - (bin - half_width), coalesce($turn, 1e6)) < 2 * half_width
                 AND edge < 1e18
-            )::DOUBLE
+            )::FLOAT
         ) AS holds
     FROM bin_cells
 ),
@@ -67,7 +67,7 @@ counted AS (
         peaks.night,
         floor((peaks.frequency_hz - $low_hz - $width_hz / 2) / $step_hz + 1e-9)::INTEGER AS beyond,
         floor((peaks.frequency_hz - $low_hz + $width_hz / 2) / $step_hz + 1e-9)::INTEGER AS reached,
-        map_values(histogram(peaks.place + 1e-9, cells.upper_edges))::DOUBLE[] AS counts
+        map_values(histogram(peaks.place + 1e-9, cells.upper_edges))::FLOAT[] AS counts
     FROM query_table($peaks) AS peaks
     CROSS JOIN cells
     WHERE peaks.frequency_hz >= $low_hz AND peaks.frequency_hz < $high_hz

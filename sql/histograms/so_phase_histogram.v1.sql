@@ -28,7 +28,7 @@
 --   the nights' densities, each night counting once.
 -- Column: proportion: the density over the sum of this frequency's densities, so that a flat row
 --   reads 1 / phase_bins; NULL for a frequency without peaks. Per cohort, the nights' mean.
--- Source: Stokes et al. 2023 (DYNAM-O).
+-- Source: Stokes et al. 2022 (DYNAM-O).
 WITH nights AS (
     SELECT *
     FROM _histogram_nights_v1(

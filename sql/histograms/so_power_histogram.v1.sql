@@ -37,7 +37,7 @@
 -- Column: analysed_min: the time in the SO-power bin. Per cohort, the sum over all its nights.
 -- Column: density_per_min: n per analysed minute; NULL with too little time. Per cohort, the mean
 --   of the nights' densities, each night counting once.
--- Source: Stokes et al. 2023 (DYNAM-O).
+-- Source: Stokes et al. 2022 (DYNAM-O).
 WITH nights AS ( -- noqa: ST03
     SELECT *
     FROM _histogram_nights_v1(
@@ -154,37 +154,38 @@ placed_stretches AS (
         grids.last_place,
         (stretches.lowest - grids.low) / grids.step + 1e-9 AS bottom,
         greatest(
-            (stretches.highest - grids.low) / grids.step, bottom + 1e-7 -- noqa: RF02
+            (stretches.highest - grids.low) / grids.step, bottom + 1e-5 -- noqa: RF02
         ) AS upmost,
         stretches.duration_s / 60 / (upmost - bottom) AS minutes_per_step -- noqa: RF02
     FROM stretches
     INNER JOIN grids USING (night)
 ),
 
-reached AS (
+-- Seen across the bins, the time that a stretch spends in each is a trapezoid. Adding up the
+-- changes of slope at the four corners costs less than visiting every bin.
+corners AS (
     SELECT
         night,
-        minutes_per_step,
         coalesce($width_power / $step_power, 20) / 2 AS half_width,
         greatest(bottom, 0) AS start_place,
         least(upmost, last_place) AS end_place,
-        unnest(range(
-            floor(start_place - half_width)::INTEGER + 1, ceil(end_place + half_width)::INTEGER
-        ))::INTEGER AS bin
+        unnest([
+            start_place - half_width, end_place - half_width,
+            start_place + half_width, end_place + half_width
+        ]) AS place,
+        unnest([1, -1, -1, 1]) * minutes_per_step AS bend
     FROM placed_stretches
     WHERE upmost > 0 AND bottom < last_place
 ),
 
-minutes AS (
+bends AS (
     SELECT
         night,
-        bin,
-        sum(
-            minutes_per_step
-            * (least(end_place, bin + half_width) - greatest(start_place, bin - half_width))
-        ) AS analysed_min
-    FROM reached
-    GROUP BY night, bin
+        greatest(ceil(place), 0)::INTEGER AS bin,
+        sum(bend) AS total,
+        sum(bend * place) AS moment
+    FROM corners
+    GROUP BY ALL
 ),
 
 night_bins AS (
@@ -193,10 +194,13 @@ night_bins AS (
         grids.cohort_group,
         bins.bin,
         round(grids.low + grids.step * bins.bin, 9) AS so_power,
-        round(coalesce(minutes.analysed_min, 0), 9) AS analysed_min
+        abs(round(
+            coalesce(bins.bin * sum(bends.total) OVER so_far - sum(bends.moment) OVER so_far, 0), 6
+        )) AS analysed_min
     FROM grids
     INNER JOIN bins ON grids.last_place >= bins.bin
-    LEFT JOIN minutes ON grids.night = minutes.night AND bins.bin = minutes.bin
+    LEFT JOIN bends ON grids.night = bends.night AND bins.bin = bends.bin
+    WINDOW so_far AS (PARTITION BY grids.night ORDER BY bins.bin)
 ),
 
 densities AS NOT MATERIALIZED (

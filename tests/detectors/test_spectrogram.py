@@ -167,6 +167,7 @@ def test_contradictory_settings_are_refused(given, message):
     [
         (1, {}, "only 30 samples"),
         (100, {"min_hz": 60, "max_hz": 90}, "no frequency"),
+        (100, {"window_s": 3000}, "too many to compute"),
         (100, {"step_s": 1e-5}, "shorter time range"),
     ],
 )
