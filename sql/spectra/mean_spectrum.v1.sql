@@ -48,11 +48,11 @@ analysed AS (
     )
 ),
 
-timed_spectra AS ( -- noqa: ST03
+timed_spectra AS NOT MATERIALIZED ( -- noqa: ST03
     SELECT * RENAME (onset_s AS time_s) FROM main.epoch_spectra
 ),
 
-placed AS (
+placed AS NOT MATERIALIZED (
     SELECT *
     FROM _in_parts_v1(
         items := 'timed_spectra', spans := 'part_spans',
@@ -61,12 +61,59 @@ placed AS (
     )
 ),
 
+-- Bins are summed under one number for each part and frequency grid: seven keys cost much more.
+grids AS MATERIALIZED (
+    SELECT
+        recording_id,
+        analysis,
+        channel,
+        stage,
+        cycle,
+        hour,
+        first_hz,
+        step_hz,
+        enbw_hz,
+        row_number() OVER () AS grid
+    FROM placed
+    GROUP BY recording_id, analysis, channel, stage, cycle, hour, first_hz, step_hz, enbw_hz
+),
+
 bins AS (
     SELECT
-        * EXCLUDE (psd_uv2_hz),
-        unnest(psd_uv2_hz)::DOUBLE AS bin_uv2_hz,
-        round(first_hz + step_hz * unnest(range(len(psd_uv2_hz))), 6) AS frequency_hz
+        grids.grid,
+        placed.n_segments,
+        unnest(placed.psd_uv2_hz)::DOUBLE AS bin_uv2_hz,
+        unnest(range(len(placed.psd_uv2_hz))) AS bin
     FROM placed
+    INNER JOIN grids
+        ON
+            placed.recording_id = grids.recording_id
+            AND placed.analysis = grids.analysis
+            AND placed.channel IS NOT DISTINCT FROM grids.channel
+            AND placed.stage IS NOT DISTINCT FROM grids.stage
+            AND placed.cycle IS NOT DISTINCT FROM grids.cycle
+            AND placed.hour IS NOT DISTINCT FROM grids.hour
+            AND placed.first_hz = grids.first_hz
+            AND placed.step_hz = grids.step_hz
+            AND placed.enbw_hz IS NOT DISTINCT FROM grids.enbw_hz
+),
+
+summed AS (
+    SELECT
+        grid,
+        bin,
+        sum(n_segments) AS bin_segments,
+        weighted_avg(bin_uv2_hz, n_segments) AS bin_uv2_hz
+    FROM bins
+    GROUP BY grid, bin
+),
+
+labelled AS (
+    SELECT
+        grids.*,
+        summed.* EXCLUDE (grid)
+    FROM summed
+    INNER JOIN grids USING (grid)
 ),
 
 measured AS (
@@ -77,11 +124,11 @@ measured AS (
         stage,
         cycle,
         hour,
-        frequency_hz,
-        sum(n_segments)::BIGINT AS segments,
-        weighted_avg(bin_uv2_hz, n_segments) AS psd_uv2_hz,
-        weighted_avg(bin_uv2_hz * enbw_hz, n_segments) AS power_uv2
-    FROM bins
+        round(first_hz + step_hz * bin, 6) AS frequency_hz,
+        sum(bin_segments)::BIGINT AS segments,
+        weighted_avg(bin_uv2_hz, bin_segments) AS psd_uv2_hz,
+        weighted_avg(bin_uv2_hz * enbw_hz, bin_segments) AS power_uv2
+    FROM labelled
     WHERE
         ($low_hz IS NULL OR frequency_hz >= $low_hz)
         AND ($high_hz IS NULL OR frequency_hz <= $high_hz)
