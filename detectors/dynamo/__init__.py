@@ -1,1 +1,1 @@
-"""Artifacts and time-frequency peaks, after DYNAM-O (Stokes et al. 2022)."""
+"""Artifacts and time-frequency peaks, after DYNAM-O (Stokes et al. 2023)."""

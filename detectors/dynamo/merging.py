@@ -1,4 +1,4 @@
-"""Join basins that are parts of one peak, by the rule of Stokes et al. 2022.
+"""Join basins that are parts of one peak, by the rule of Stokes et al. 2023.
 
 The weight of merging j into i is C − D = (a − bᵢ) − (mⱼ − a), where a is the highest value on their
 shared border, bᵢ the lowest on the whole border of i, and mⱼ the highest in j.

@@ -1,4 +1,4 @@
-"""One channel's TF-peaks and slow-oscillation signals, as in Stokes et al. 2022."""
+"""One channel's TF-peaks and slow-oscillation signals, as in Stokes et al. 2023."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace

@@ -77,7 +77,7 @@ class _Search:
     def segment(self, piece: Piece, columns: Ints) -> tuple[Records, dict[str, pa.Array]]:
         """The segment's peaks, in the recording's columns, and the lists asked for."""
         params, image = self.params, self.first.image(piece, columns)
-        least_hz, least_height = params.bandwidth_hz[0], 10 ** (params.min_height_db / 10)
+        least_hz, least_height = params.min_bandwidth_hz, 10 ** (params.min_height_db / 10)
         if params.double_watershed:
             shapes = find_shapes(image, params, self._rule(least_hz, 0.0))
             image = self._second_image(piece, columns) * features.interiors(shapes, image.shape)
@@ -93,7 +93,7 @@ class _Search:
         return measures[kept], self._lists(image, columns, shapes, kept)
 
     def _rule(self, least_hz: float, least_height: float) -> TrimRule:
-        columns = math.floor(self.params.duration_s[0] / COLUMN_S + _ROUNDING) + 1
+        columns = math.floor(self.params.min_duration_s / COLUMN_S + _ROUNDING) + 1
         rows = math.floor(least_hz / ROW_HZ + _ROUNDING) + 1
         return TrimRule(self.params.trim_volume, columns, rows, least_height)
 
@@ -107,8 +107,8 @@ class _Search:
     def _within_limits(self, measures: Records, least_height: float) -> Bools:
         """Trimming has applied the least duration and bandwidth already."""
         return (
-            (measures["columns"] * COLUMN_S < self.params.duration_s[1] - _ROUNDING)
-            & (measures["rows"] * ROW_HZ < self.params.bandwidth_hz[1] - _ROUNDING)
+            (measures["columns"] * COLUMN_S < self.params.max_duration_s - _ROUNDING)
+            & (measures["rows"] * ROW_HZ < self.params.max_bandwidth_hz - _ROUNDING)
             & (measures["highest"] - measures["lowest"] > least_height)
             & self.blocks.contains(column_times(measures["column"]))
         )

@@ -1,8 +1,8 @@
 """The `tf_peaks` detector: transient oscillations as peaks of the spectrogram."""
 
-from typing import Annotated, Any, Literal
+from typing import Any, Literal, Self
 
-from pydantic import AfterValidator, Field, NonNegativeFloat, field_validator, model_validator
+from pydantic import Field, model_validator
 
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import STAGES
@@ -18,17 +18,8 @@ PRESETS = {
 }
 
 
-def _rising(limits: tuple[float, float]) -> tuple[float, float]:
-    if limits[0] >= limits[1]:
-        raise ValueError(f"Give the lower limit first: {limits[0]:g} is not below {limits[1]:g}.")
-    return limits
-
-
-Limits = Annotated[tuple[NonNegativeFloat, NonNegativeFloat], AfterValidator(_rising)]
-
-
 class TfPeakParameters(Parameters):
-    """Time-frequency peaks, with slow-oscillation power and phase (Stokes et al. 2022)."""
+    """Time-frequency peaks, with slow-oscillation power and phase (Stokes et al. 2023)."""
 
     stages: Stages = STAGES
     """The stages in which peaks are kept. By default all time: reports choose stages later."""
@@ -51,10 +42,14 @@ class TfPeakParameters(Parameters):
     """The stages that give the baseline. Where a night has none, the time analysed does."""
     trim_volume: float = Field(0.8, gt=0, le=1)
     """The share of a region's volume that trimming keeps."""
-    duration_s: Limits = (0.5, 5.0)
-    """A peak must last longer than the first and shorter than the second."""
-    bandwidth_hz: Limits = (2.0, 15.0)
-    """A peak must be wider than the first and narrower than the second."""
+    min_duration_s: float = Field(0.5, ge=0, le=600)
+    """A peak must last longer than this."""
+    max_duration_s: float = 5.0
+    """A peak must be shorter than this."""
+    min_bandwidth_hz: float = Field(2.0, ge=0, le=40)
+    """A peak must be wider than this."""
+    max_bandwidth_hz: float = 15.0
+    """A peak must be narrower than this."""
     min_height_db: float = Field(7.634, ge=-100, le=100)
     """10·log10 of a peak's height must exceed this. The default follows from the 95% confidence
     interval of a spectrum with three tapers."""
@@ -70,7 +65,7 @@ class TfPeakParameters(Parameters):
     """Run the artifact detector, and keep what it finds out of baseline, SO-power and coverage."""
     artifacts: ArtifactSettings = ArtifactSettings()
     """That detector's limits, under the names that an `artifacts` analysis gives them."""
-    so_band_hz: Limits = (0.3, 1.5)
+    so_band_hz: tuple[float, float] = (0.3, 1.5)
     """The slow-oscillation band, for both power and phase; within 0.15 to 5 Hz."""
     so_window_s: int = Field(30, ge=2, le=60)
     """The window of SO-power. Its resolution is 1 Hz, so 30 s means 29 tapers."""
@@ -84,12 +79,15 @@ class TfPeakParameters(Parameters):
             return given
         return PRESETS.get(str(given.get("preset", "fast")), {}) | given
 
-    @field_validator("so_band_hz")
-    @classmethod
-    def _check_slow(cls, band_hz: tuple[float, float]) -> tuple[float, float]:
-        if band_hz[0] < 0.15 or band_hz[1] > 5:
-            raise ValueError("The slow-oscillation band must lie within 0.15 to 5 Hz.")
-        return band_hz
+    @model_validator(mode="after")
+    def _check_limits(self) -> Self:
+        for name in ("duration_s", "bandwidth_hz"):
+            least, most = getattr(self, f"min_{name}"), getattr(self, f"max_{name}")
+            if least >= most:
+                raise ValueError(f"min_{name} ({least:g}) must be below max_{name} ({most:g}).")
+        if not 0.15 <= self.so_band_hz[0] < self.so_band_hz[1] <= 5:
+            raise ValueError("so_band_hz must lie within 0.15 to 5 Hz, with its lower edge first.")
+        return self
 
 
 def detect(signal: Signal, context: Context, params: TfPeakParameters) -> Detection:

@@ -12,16 +12,17 @@
 -- Parameter: width_hz DOUBLE: the same.
 -- Parameter: step_hz DOUBLE: the same.
 WITH frequency_bins AS (
-    SELECT
-        unnest(
+    SELECT numbered.range::INTEGER AS frequency_bin
+    FROM
+        range(
             CASE
                 WHEN NOT coalesce($low_hz < $high_hz AND $width_hz > 0 AND $step_hz > 0, FALSE)
                     THEN error('low_hz must be below high_hz, and width_hz and step_hz above 0.')
                 WHEN ($high_hz - $low_hz) / $step_hz > 2000
                     THEN error('That makes over 2000 frequency bins. Raise step_hz.')
-                ELSE range(floor(($high_hz - $low_hz) / $step_hz + 1e-9)::INTEGER + 1)
+                ELSE floor(($high_hz - $low_hz) / $step_hz + 1e-9)::INTEGER + 1
             END
-        )::INTEGER AS frequency_bin
+        ) AS numbered
 ),
 
 edges AS (

@@ -28,7 +28,7 @@
 --   the nights' densities, each night counting once.
 -- Column: proportion: the density over the sum of this frequency's densities, so that a flat row
 --   reads 1 / phase_bins; NULL for a frequency without peaks. Per cohort, the nights' mean.
--- Source: Stokes et al. 2022 (DYNAM-O).
+-- Source: Stokes et al. 2023 (DYNAM-O).
 WITH nights AS (
     SELECT *
     FROM _histogram_nights_v1(
@@ -40,15 +40,17 @@ WITH nights AS (
 bins AS (
     SELECT
         coalesce($width_rad / (2 * pi()), 0.2) * $phase_bins / 2 AS half_width,
-        unnest(
+        numbered.range::INTEGER AS bin
+    FROM
+        range(
             CASE
                 WHEN NOT coalesce($phase_bins BETWEEN 2 AND 2000, FALSE)
                     THEN error('phase_bins must be from 2 to 2000.')
                 WHEN $width_rad <= 0 OR $width_rad >= 2 * pi()
                     THEN error('width_rad must be above 0 and below 2π. It is in radians.')
-                ELSE range($phase_bins)
+                ELSE $phase_bins
             END
-        )::INTEGER AS bin
+        ) AS numbered
 ),
 
 -- π is the same place as −π.

@@ -37,7 +37,7 @@
 -- Column: analysed_min: the time in the SO-power bin. Per cohort, the sum over all its nights.
 -- Column: density_per_min: n per analysed minute; NULL with too little time. Per cohort, the mean
 --   of the nights' densities, each night counting once.
--- Source: Stokes et al. 2022 (DYNAM-O).
+-- Source: Stokes et al. 2023 (DYNAM-O).
 WITH nights AS ( -- noqa: ST03
     SELECT *
     FROM _histogram_nights_v1(

@@ -208,7 +208,7 @@ def test_presets_are_resolved_and_can_be_overridden():
 
 
 @pytest.mark.parametrize(
-    "given", [{"duration_s": (5, 1)}, {"so_band_hz": (0.05, 1)}, {"preset": "best"}]
+    "given", [{"min_duration_s": 6}, {"so_band_hz": (0.05, 1)}, {"preset": "best"}]
 )
 def test_impossible_parameters_are_refused(given):
     with pytest.raises(ValidationError, match=next(iter(given))):
