@@ -112,7 +112,8 @@ def choose_result(
         """SELECT analysis, channel, count(*) AS nights FROM results
         WHERE status = 'ok' AND list_contains($analyses, analysis)
             AND recording_id IN (SELECT unnest($ids))
-        GROUP BY ALL ORDER BY nights DESC, list_position($analyses, analysis), channel""",
+        GROUP BY analysis, channel
+        ORDER BY nights DESC, list_position($analyses, analysis), channel""",
         {"analyses": list(analyses), "ids": list(ids)},
     )
     if counts.is_empty():
