@@ -4,6 +4,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
 
+from pydantic import BaseModel
+
 from sleeplake.ingest.channels import Resolution
 from sleeplake.ingest.cycles import cycles_digest
 from sleeplake.ingest.fingerprints import (
@@ -23,7 +25,7 @@ def definitions(study: Study) -> dict[str, Definition]:
     for name, analysis in study.analyses.items():
         parameters = analysis.parameters.model_dump(mode="json")
         upstream = [known[other].signature for other in analysis.upstream]
-        signature = digest([_method(analysis), parameters, upstream])
+        signature = digest([_method(analysis), _chosen(analysis.parameters), upstream])
         known[name] = Definition(
             analysis.detector,
             analysis.version,
@@ -33,6 +35,11 @@ def definitions(study: Study) -> dict[str, Definition]:
             signature,
         )
     return known
+
+
+def _chosen(settings: BaseModel) -> dict[str, object]:
+    """Without defaults, which never change, so that a release can add a setting at no cost."""
+    return settings.model_dump(mode="json", exclude_defaults=True)
 
 
 def _method(analysis: Analysis) -> str:
@@ -111,7 +118,7 @@ class Keys:
         self._fixed = {
             name: {
                 "detector": _method(analysis),
-                "parameters": digest(self.definitions[name].parameters)[:16],
+                "parameters": digest(_chosen(analysis.parameters))[:16],
             }
             for name, analysis in study.analyses.items()
         }
@@ -120,7 +127,7 @@ class Keys:
         """The results that this night should have, each after those that it builds on."""
         spec, channels = inputs.spec, inputs.layout.digests
         signal = f"{inputs.signal.digest}.{SIGNAL_READING_VERSION}"
-        scored = [inputs.scoring and inputs.scoring.digest, spec.scoring_options.model_dump_json()]
+        scored = [inputs.scoring and inputs.scoring.digest, _chosen(spec.scoring_options)]
         night = {"signal": signal, "scoring": f"{digest(scored)}.{SCORING_READING_VERSION}"}
         lights = [spec.lights_off_s, spec.lights_on_s]
         details = digest([spec.cohort, spec.subject, lights, channels[CHANNELS]])[:16]

@@ -54,12 +54,12 @@ class Planner:
         self.current = self.inventory.contents(self.snapshot)
         self.cache = FingerprintCache(store)
         self.keys = Keys(study)
-        self.analyses = select_analyses(study, only, self.snapshot.analyses)
         self.changed = {
             name
             for name, definition in self.keys.definitions.items()
             if self.snapshot.analyses.get(name, definition).signature != definition.signature
         }
+        self.analyses = select_analyses(study, only, self.snapshot.analyses, self.changed)
         self._upstream = {name: analysis.upstream for name, analysis in study.analyses.items()}
         self._layouts: dict[object, Layout] = {}
         self._folders: dict[str, str] = {}

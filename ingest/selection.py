@@ -21,8 +21,10 @@ def select_recordings(study: Study, patterns: Sequence[str]) -> list[RecordingSp
     return [spec for spec in study.recordings if not patterns or spec.id in chosen]
 
 
-def select_analyses(study: Study, names: Sequence[str], published: Iterable[str]) -> set[str]:
-    """The named analyses or sweeps, what they build on, and published ones that build on them.
+def select_analyses(
+    study: Study, names: Sequence[str], published: Iterable[str], changed: set[str]
+) -> set[str]:
+    """The named analyses or sweeps, what they build on, and what builds on a changed one of those.
 
     The last would otherwise be left pointing at events that no longer exist.
     """
@@ -40,7 +42,7 @@ def select_analyses(study: Study, names: Sequence[str], published: Iterable[str]
     kept = set(published) & upstream.keys()
     while True:
         grown = with_upstream(chosen, upstream) | {
-            n for n in kept if chosen.intersection(upstream[n])
+            n for n in kept if chosen & changed & set(upstream[n])
         }
         if grown == chosen:
             return chosen

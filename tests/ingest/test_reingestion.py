@@ -367,3 +367,20 @@ def test_a_dry_run_knows_when_only_the_subjects_have_changed(study):
     assert [work.reason for work in run(study, dry_run=True).work] == ["the subjects changed"]
     run(study)
     assert not run(study, dry_run=True).work
+
+
+def test_only_leaves_alone_a_changed_analysis_with_the_same_upstream(study):
+    write_study(study.parent, FAST + SO + CONTROLS)
+    run(study)
+    more = CONTROLS.replace("analyses.controls", "analyses.more") + "seed = 8\n"
+    write_study(study.parent, FAST + SO + CONTROLS + "seed = 7\n" + more)
+    assert {analysis for _, analysis in computed(run(study, only="more"))} == {"more"}
+
+
+def test_a_release_that_adds_a_parameter_recomputes_nothing(study, monkeypatch):
+    class Newer(spindles.DETECTOR.parameters):
+        novelty: bool = False
+
+    monkeypatch.setattr(spindles, "DETECTOR", replace(spindles.DETECTOR, parameters=Newer))
+    assert not run(study).work
+    assert '"novelty"' in column(study, "SELECT parameters FROM analyses ORDER BY analysis")[0]
