@@ -146,9 +146,11 @@ def test_outliers_are_judged_within_their_cohort(tmp_path):
 
 
 def test_only_what_changed_is_drawn_again(folder):
-    assert redraw(folder).unchanged == 3
+    reingested(folder)
+    # The study was copied, and the failure's message names its file.
+    assert redraw(folder).drawn == ["unreadable"]
     written = {path: path.stat().st_mtime_ns for path in (folder / "site").rglob("*.html")}
-    redraw(folder)
+    assert redraw(folder).unchanged == 3
     assert all(path.stat().st_mtime_ns == then for path, then in written.items())
 
     (folder / "b.txt").write_text("N2\n" * 9 + "W\n")
