@@ -197,11 +197,15 @@ def _origin_shift(draft: Draft, origin: datetime, night: Night) -> float:
     ends_s = _ends_s(draft)
     days_apart = abs((origin - start).total_seconds()) > max(night.duration_s, DAY_S)
     fits = any(abs(end_s - night.duration_s) < _SAME_START_S for end_s in ends_s)
-    if days_apart and fits and abs(nearest_s(origin_s - _time_of_day_s(start))) > _SAME_START_S:
+    only_dates_changed = abs(nearest_s(origin_s - _time_of_day_s(start))) <= _SAME_START_S and (
+        night.options.ignore_scoring_date
+        or any(_is_placeholder(moment.toordinal()) for moment in (origin, start))
+    )
+    if days_apart and fits and not only_dates_changed:
         # Programs that write such files often stamp them with the time of writing.
         night.note(
             "scoring_start_assumed",
-            "The scoring file's header names another day and time than the signal's. The two are "
+            "The scoring file's header names another day than the signal's. The two are "
             "equally long, so they were taken to start together. Check that they are of one night.",
         )
         return 0.0

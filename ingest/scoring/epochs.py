@@ -32,6 +32,7 @@ class Span(NamedTuple):
 def build_hypnogram(stages: Sequence[Entry], stated_s: float | None, night: Night) -> Hypnogram:
     """`stated_s` is the epoch length according to the file."""
     ordered = _without_repeats(sorted(stages, key=lambda stage: stage.onset_s), night)
+    _drop_marker_lengths(ordered)
     own_s = stated_s or _shown_epoch_s(ordered)
     epoch_s = _choose_epoch_s(own_s, ordered, night)
     spans = _spans(ordered, own_s, epoch_s, night)
@@ -72,6 +73,15 @@ def _without_repeats(ordered: Sequence[Entry], night: Night) -> list[Entry]:
     if repeats := len(ordered) - len(kept):
         night.note("repeated_stages", f"{repeats} stages were listed again and count once.", "info")
     return kept
+
+
+def _drop_marker_lengths(ordered: Sequence[Entry]) -> None:
+    """BrainVision and EEGLAB give a marker the length of one sample, which is not its stage's."""
+    steps_s = [then.onset_s - one.onset_s for one, then in pairwise(ordered)]
+    are_instants = all((entry.duration_s or 0) <= JITTER_S for entry in ordered)
+    if are_instants and min(steps_s, default=0) >= min(USUAL_EPOCHS_S) - JITTER_S:
+        for entry in ordered:
+            entry.duration_s = None
 
 
 def _lengths_s(ordered: Sequence[Entry]) -> list[float]:

@@ -15,7 +15,7 @@ _COMMON_EVENT = re.compile("arousal|micro eveil|pnoe|pne[ae]|desat|snor|spindle|
 _LIGHTS = r"(?:lights?|licht(?:er)?|lumieres?|luc[ei]|lu(?:z|ces|zes)|ljus|lys)"
 _OFF = r"(?:off|out|aus|uit|eteintes?|spent[ae]|apagadas?|av|slukket)"
 _ON = r"(?:on|an|ein|aan|allumees?|acces[ae]|encendidas?|acesas?|pa|taendt)"
-_LIGHTS_OFF = re.compile(rf"\b{_LIGHTS} ?{_OFF}\b|^l ?off$|^extinction des lumieres$")
+_LIGHTS_OFF = re.compile(rf"\b{_LIGHTS} ?{_OFF}\b|^l ?(?:off|out)$|^extinction des lumieres$")
 _LIGHTS_ON = re.compile(rf"\b{_LIGHTS} ?{_ON}\b|^l ?on$|^allumage des lumieres$")
 
 

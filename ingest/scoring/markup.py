@@ -5,12 +5,14 @@ from typing import Any
 from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 
 from sleeplake.core.errors import InputError
+from sleeplake.ingest.scoring.draft import MAX_ENTRIES
 from sleeplake.ingest.text.grid import TextFile
 from sleeplake.ingest.text.numbers import to_number
 from sleeplake.ingest.text.table import quoted
 
 MAX_DEPTH = 64
 MAX_ELEMENTS = 1_000_000
+_ITEM_END = re.compile("</(?:SleepStage|ScoredEvent)>", re.I)
 
 
 def has_element(file: TextFile, tag: str) -> bool:
@@ -22,6 +24,11 @@ def parse_xml(file: TextFile) -> Element:
     from defusedxml import DefusedXmlException
     from defusedxml.ElementTree import DefusedXMLParser
 
+    if len(_ITEM_END.findall(file.text)) > MAX_ENTRIES:
+        raise InputError(
+            f"{file.path} lists more than {MAX_ENTRIES:,} epochs and events, which is the limit. "
+            "Check that it is the right file."
+        )
     parser = DefusedXMLParser(target=_LimitedBuilder(file))
     try:
         # The text is decoded already, whatever encoding a re-saved file still declares.

@@ -41,7 +41,7 @@ _STAGE_WORDS = """stage stages sleepstage sleepstages stadium schlafstadium stad
     estagio etapa fase slaapstadium somnstadium sovnstadie стадия"""
 STAGE_WORDS = frozenset(_STAGE_WORDS.split())
 _FILLERS = STAGE_WORDS | {"sleep", "schlaf", "sommeil", "sonno", "sueno", "sono", "slaap"}
-_FILLERS |= {"de", "del", "di", "do", "sdo"}
+_FILLERS |= {"de", "del", "di", "do", "sdo", "comment"}  # BrainVision has "Comment/N2"
 _NUMERALS = {"i": "1", "ii": "2", "iii": "3", "iv": "4"}
 _NUMBERED = {"0": "W", "1": "N1", "2": "N2", "3": "S3", "4": "S4"}
 
@@ -69,6 +69,7 @@ def code_key(text: str) -> str:
 def _core(label: str) -> str:
     """The label without words such as "sleep stage"."""
     core = "".join(word for word in fold(label).split() if word not in _FILLERS)
+    core = re.sub("^(?:sleep)?stage", "", core)  # as in "SleepStageW"
     return _NUMERALS.get(core, core)
 
 

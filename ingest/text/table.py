@@ -2,6 +2,7 @@
 
 import math
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -109,13 +110,12 @@ class Row:
 
     @property
     def normalised(self) -> Mapping[str, str | None]:
-        """The cells, with decimal commas as points. Other text stays as it is."""
-        return {
-            column: (self.table.spelled_with_point(column, text) or text)
-            if text and ("," in text or "." in text)
-            else text
-            for column, text in self.cells.items()
-        }
+        """The cells, with decimal commas as points, and accents joined to their letters."""
+        return {column: text and self._plain(column, text) for column, text in self.cells.items()}
+
+    def _plain(self, column: str, text: str) -> str:
+        number = self.table.spelled_with_point(column, text) if {",", "."} & set(text) else None
+        return number or unicodedata.normalize("NFC", text)
 
 
 def quoted(text: str) -> str:

@@ -20,7 +20,7 @@ _MAX_KEYS = 100
 
 
 def recognises(file: TextFile) -> bool:
-    if not re.match(r"""\s*(?:\[\s*(?:[-\d"{]|null)|\{\s*")""", file.text):
+    if not re.match(r"""\s*(?:\[\s*(?:[-\d"{]|null|NaN)|\{\s*")""", file.text):
         return False
     for items in _lists(parse_json(file.text, file.path)).values():
         if isinstance(items[0], dict):

@@ -71,6 +71,7 @@ def test_damaged_binary_file_is_read_soundly_or_refused(tmp_path_factory, suffix
         ("[0," + "[" * 100_000, "nests too deeply|not valid JSON"),
         ("onset,duration,stage\n0,1,W\n1,1,W\n2,8000000,N2", "more than 1,000,000 epochs"),
         ("N2\n" * 300_001, "more than 300,000 lines"),
+        ("<CMPStudyConfig>" + "<SleepStage></SleepStage>" * 300_001, "more than 300,000 epochs"),
         ("", "is empty"),
     ],
     ids=[
@@ -81,6 +82,7 @@ def test_damaged_binary_file_is_read_soundly_or_refused(tmp_path_factory, suffix
         "JSON nesting",
         "epochs",
         "lines",
+        "items",
         "empty",
     ],
 )

@@ -212,9 +212,10 @@ def test_scoring_that_its_clock_misplaces_names_both_clocks(tmp_path):
         load(path, 6000)
 
 
-def test_edf_scoring_stamped_when_it_was_written_is_taken_if_its_length_fits(tmp_path):
+@pytest.mark.parametrize("written", [datetime(2025, 6, 5, 14, 3), datetime(2025, 6, 5, 23, 55)])
+def test_edf_scoring_of_another_day_is_taken_if_its_length_fits(tmp_path, written):
     events = [(0, 600, "Sleep stage W"), (600, 900, "Sleep stage ?")]
-    path = write_annotations(tmp_path / "night.edf", events, datetime(2025, 6, 5, 14, 3))
+    path = write_annotations(tmp_path / "night.edf", events, written)
     scoring = load(path, 600)
     assert (scoring.hypnogram.onsets_s[0], codes(scoring)) == (0, ["scoring_start_assumed"])
     with pytest.raises(InputError, match="same night"):
@@ -230,3 +231,21 @@ def test_mnes_annotations_count_from_their_own_origin(tmp_path):
     origin = f"# orig_time : {START - timedelta(seconds=120)}"
     path = write(tmp_path, origin, "# onset, duration, description", "120.0,60.0,N2")
     assert load(path, 60).hypnogram.onsets_s.tolist() == [0, 30]
+
+
+@pytest.mark.parametrize("label", ["{}", "Comment/{}", "SleepStage{}", "Stage/{}"])
+def test_markers_one_sample_long_begin_their_epochs(label):
+    stages = ["W", "W", "N2", "R"]
+    marks = [Annotation(label.format(stage), 30 * n, 0.005) for n, stage in enumerate(stages)]
+    hypnogram = load(None, 120, embedded=marks).hypnogram
+    assert (hypnogram.stages.tolist(), hypnogram.ends_s[-1]) == (stages, 120)
+
+
+def test_isrucs_words_for_the_lights_are_known(tmp_path):
+    scoring = load(write(tmp_path, "epoch,stage,events", "1,W,", "2,W,L out", "3,W,L on"), 90)
+    assert (scoring.lights_off_s, scoring.lights_on_s) == (30, 60)
+
+
+def test_json_may_begin_with_an_unscored_epoch_as_python_writes_it(tmp_path):
+    scoring = load(write(tmp_path, "[NaN, 2.0]"), 60, stage_codes="aasm")
+    assert scoring.hypnogram.stages.tolist() == ["?", "N2"]

@@ -145,3 +145,9 @@ def test_any_text_gives_a_table_or_our_error(tmp_path_factory, parts):
             assert "any.csv" in str(error)
         else:
             assert all(tuple(row.normalised) == table.columns for row in table.rows)
+
+
+def test_accents_as_macos_writes_them_are_joined_to_their_letters(tmp_path):
+    (tmp_path / "marks.csv").write_text("onset;label\n1,5;e\u0301veil\n", encoding="utf-8")
+    (row,) = read_table(tmp_path / "marks.csv").rows
+    assert row.normalised == {"onset": "1.5", "label": "\xe9veil"}
