@@ -73,11 +73,22 @@ def find_header(grids: Iterable[Grid], accepts: Callable[[list[str]], bool]) -> 
     best: Header | None = None
     for grid in grids:
         if best and grid.delimiter is None:
-            break  # of several sheets that would do, the first is meant
+            _refuse_twin(best, grid)
+            continue  # of several sheets that would do, the first is meant
         for line in grid.head:
             if (best is None or _rank(line) > _rank(best.line)) and accepts(_titles(line)):
                 best = Header(grid, line)
     return best
+
+
+def _refuse_twin(header: Header, sheet: Grid) -> None:
+    """Two scorers, or two nights: taking the first would be a guess."""
+    keys = set(map(_key, header.titles))
+    if any(set(map(_key, _titles(line))) == keys for line in sheet.head[:-1]):
+        raise InputError(
+            f"{sheet.path}: two sheets have the same columns, so it is unclear which is meant. "
+            "Hide the other sheet, or save the right one as a file of its own."
+        )
 
 
 def is_comment(line: Line) -> bool:

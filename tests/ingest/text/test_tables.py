@@ -151,3 +151,16 @@ def test_accents_as_macos_writes_them_are_joined_to_their_letters(tmp_path):
     (tmp_path / "marks.csv").write_text("onset;label\n1,5;e\u0301veil\n", encoding="utf-8")
     (row,) = read_table(tmp_path / "marks.csv").rows
     assert row.normalised == {"onset": "1.5", "label": "\xe9veil"}
+
+
+def test_two_sheets_with_the_same_columns_are_refused_until_one_is_hidden(tmp_path):
+    book = openpyxl.Workbook()
+    for sheet, stage in ((book.active, "N2"), (book.create_sheet(), "N3")):
+        sheet.append(["epoch", "stage"])
+        sheet.append([1, stage])
+    book.save(tmp_path / "two.xlsx")
+    with pytest.raises(InputError, match="two sheets"):
+        read_table(tmp_path / "two.xlsx", ["stage"])
+    book.worksheets[0].sheet_state = "hidden"
+    book.save(tmp_path / "two.xlsx")
+    assert read_table(tmp_path / "two.xlsx", ["stage"]).rows[0].text("stage") == "N3"
