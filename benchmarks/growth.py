@@ -1,6 +1,7 @@
 """How a worker's time and memory grow with channels and length, and what a second core gives."""
 
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path
 
 import sleeplake
@@ -16,6 +17,12 @@ from benchmarks.measuring import (
 )
 from benchmarks.nights import repeat_night
 from benchmarks.studies import ingest, remove_store
+from benchmarks.worker import do_job
+from sleeplake.ingest.fingerprints import fingerprint_signal
+from sleeplake.ingest.planner import Planner
+from sleeplake.ingest.study import load_study
+from sleeplake.ingest.workers import Processes
+from sleeplake.store.folder import Store
 
 _MOST_MB = 500
 # Two runs of the same work differ by about this much.
@@ -40,7 +47,7 @@ def main(bench: Bench) -> None:
 def _report_worker(bench: Bench, warm_up: Path, studies: list[Path]) -> None:
     sizes = bench.sizes
     (usual, usual_mb), (wide, wide_mb), (long, long_mb) = (
-        in_fresh_process(_work_alone, warm_up, study, sizes.repeats) for study in studies
+        _on_a_worker(warm_up, study, sizes.repeats) for study in studies
     )
 
     def row(hours: float, channels: int, cost: Cost, mb: float, target: str) -> list[str]:
@@ -64,15 +71,21 @@ def _report_worker(bench: Bench, warm_up: Path, studies: list[Path]) -> None:
     )
 
 
-def _work_alone(warm_up: Path, study: Path, repeats: int) -> tuple[Cost, float]:
-    remove_store(warm_up)
-    ingest(warm_up)
+def _on_a_worker(warm_up: Path, study: Path, repeats: int) -> tuple[Cost, float]:
+    """The night's job on one of the processes that `--jobs` starts, and that process's peak."""
+    workers = Processes(1)
 
-    def afresh() -> Cost:
-        remove_store(study)
-        return cost_of(lambda: ingest(study))
+    def afresh(path: Path) -> Cost:
+        remove_store(path)
+        loaded = load_study(path)
+        store, spec = Store.at(loaded.store), loaded.recordings[0]
+        with store.locked():
+            plan = Planner(loaded, store).plan(spec, fingerprint_signal(spec.signal))
+            return workers.submit(do_job, store, plan).result()
 
-    return typical(afresh, repeats), peak_memory_mb()
+    with closing(workers):
+        afresh(warm_up)
+        return typical(lambda: afresh(study), repeats), workers.submit(peak_memory_mb).result()
 
 
 def _report_cores(bench: Bench, cohort: Path, wide: Path) -> None:

@@ -7,6 +7,7 @@ from pathlib import Path
 import pytest
 
 from sleeplake.demo import simulate_night
+from sleeplake.ingest.workers import ThisProcess
 from support.studies import write_night
 
 
@@ -27,6 +28,7 @@ def benchmarks(monkeypatch, cli):
         module = import_module(f"benchmarks.{name}")
         monkeypatch.setattr(module, "in_fresh_process", in_this_process, raising=False)
         monkeypatch.setattr(module, "run_python", run_python, raising=False)
+    monkeypatch.setattr("benchmarks.growth.Processes", lambda _: ThisProcess())
     monkeypatch.setattr("benchmarks.growth.ThreadPoolExecutor", lambda _: nullcontext(builtins))
     # Emptying the caches would only slow the later tests.
     monkeypatch.setattr("benchmarks.ingestion.forget_results", lambda: None)
