@@ -100,6 +100,8 @@ def draw_scalp(
 
     subtitle = f"{plain(report)}  ·  {groups.describe(rows)}  ·  {counted(len(sites), 'channel')}"
     subtitle += f" ({unplaced} more without a standard name)" if unplaced else ""
+    if rows.select("subject", "channel").n_unique() < rows["subject"].n_unique() * len(sites):
+        subtitle += "\nSome subjects lack channels, so the electrodes rest on different subjects."
     each = len(groups.levels) + (len(groups.levels) == 2)
     across = each if groups.is_divided else min(len(maps), 3)
     size = 4.0 if len(maps) * each == 1 else 2.4

@@ -132,10 +132,10 @@ def draw_cycles(timeline: Timeline, axes: Axes, night: Night, rule: str) -> None
         gap_s = (timeline.end_s - timeline.start_s) / 600
         periods = {
             style.BLUE: (cycle["onset_s"] + gap_s, cycle["nrem_end_s"]),
-            style.VERMILION: (cycle["rem_onset_s"] or np.nan, cycle["end_s"]),
+            style.VERMILION: (cycle["rem_onset_s"], cycle["end_s"]),
         }
         for colour, span_s in periods.items():
-            if span_s[1] > span_s[0]:
+            if None not in span_s and span_s[1] > span_s[0]:
                 look: Look = {
                     "color": colour,
                     "alpha": 0.4,
