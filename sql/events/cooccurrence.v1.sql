@@ -58,8 +58,8 @@ WITH pairs AS (
     UNION ALL BY NAME
     SELECT
         *,
-        recording_id::INTEGER AS target_event_id,
-        recording_id::DOUBLE AS lag_s
+        try_cast(recording_id AS INTEGER) AS target_event_id,
+        try_cast(recording_id AS DOUBLE) AS lag_s
     FROM
         _pairings_v1(
             tests := $tests, targets := $targets, match_on := $match_on,

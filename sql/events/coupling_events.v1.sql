@@ -57,8 +57,8 @@ phases AS (
     UNION ALL BY NAME
     SELECT
         *,
-        recording_id::INTEGER AS target_event_id,
-        recording_id::DOUBLE AS so_phase_rad
+        try_cast(recording_id AS INTEGER) AS target_event_id,
+        try_cast(recording_id AS DOUBLE) AS so_phase_rad
     FROM pairings
     WHERE recording_id IS NULL
 )
