@@ -35,14 +35,15 @@ DataFile=example.eeg
 """
 
 
-def write_example(folder, reference, duration_s=5026):
+def write_example(folder, reference, samples=None):
     """In floats, because EDF would round it, and in 10 s epochs, on which its stages change."""
-    samples = np.load(reference / "input_eeg.npz")["eeg_uV"][: 100 * duration_s]
+    if samples is None:
+        samples = np.load(reference / "input_eeg.npz")["eeg_uV"]
     samples.astype("<f4").tofile(folder / "example.eeg")
     (folder / "example.vhdr").write_text(_HEADER, encoding="utf-8")
     (folder / "example.vmrk").write_text(_MARKERS, encoding="utf-8")
     onsets_s, codes = np.loadtxt(reference / "input_stages.csv", delimiter=",", skiprows=1).T
-    middles_s = 10 * np.arange(duration_s // 10) + 5
+    middles_s = 10 * np.arange(len(samples) // 1000) + 5
     np.savetxt(folder / "example.txt", codes[np.searchsorted(onsets_s, middles_s) - 1], "%d")
 
 
