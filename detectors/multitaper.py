@@ -1,14 +1,15 @@
 """Spectra of windows of samples, by Thomson's multitaper method or with a single taper."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from fractions import Fraction
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Literal
 
 import numpy as np
 
-from sleeplake.core.arrays import Floats, Ints
+from sleeplake.core.arrays import Complexes, Floats, Ints
 
 Weighting = Literal["unity", "eigenvalue", "adaptive"]
 Detrend = Literal["linear", "constant", "none"]
@@ -17,6 +18,8 @@ _ADAPTIVE_ITERATIONS = 3
 _VALUES_AT_ONCE = 1 << 20
 _WIDEST_STRIDE = 10
 _ROUNDING = 1e-9
+# Sinusoids beyond each side of the tapers' band. Each cuts the error of their sum about sixfold.
+_SPARE_SINUSOIDS = 16
 
 
 @dataclass(frozen=True)
@@ -25,13 +28,15 @@ class Tapers:
 
     shapes: Floats
     eigenvalues: Floats
+    time_half_bandwidth: float = 1.0
 
 
 @lru_cache(maxsize=8)
 def slepian_tapers(length: int, time_half_bandwidth: float, count: int) -> Tapers:
     from scipy.signal.windows import dpss
 
-    return Tapers(*dpss(length, time_half_bandwidth, count, return_ratios=True))
+    shapes, eigenvalues = dpss(length, time_half_bandwidth, count, return_ratios=True)
+    return Tapers(shapes, eigenvalues, time_half_bandwidth)
 
 
 def single_taper(length: int, shape: Literal["hann", "periodogram"]) -> Tapers:
@@ -74,20 +79,44 @@ class Estimator:
 
     def _taper_spectra(self, windows: Floats) -> Floats:
         """Squared Fourier magnitudes: windows × tapers × frequencies."""
+        from scipy.fft import next_fast_len, rfft
+
         exact = self.rate_hz / self.step_hz
         period, stride = Fraction(exact).limit_denominator(_WIDEST_STRIDE).as_integer_ratio()
-        if abs(exact - period / stride) < _ROUNDING:
-            from scipy.fft import rfft
-
+        if abs(exact - period / stride) < _ROUNDING and next_fast_len(period) == period:
             transform = rfft(_wrapped_products(windows, self.tapers.shapes, period), period)
             transform = transform[..., ::stride][..., self.bins.start : self.bins.stop]
         else:
-            from scipy.signal import zoom_fft
-
-            band = self.step_hz * self.bins.start, self.step_hz * self.bins.stop
-            tapered = windows[:, None, :] * self.tapers.shapes
-            transform = zoom_fft(tapered, band, len(self.bins), fs=self.rate_hz)
+            transform = self._transform_at_any_rate(windows)
         return transform.real**2 + transform.imag**2
+
+    @cached_property
+    def _transform_at_any_rate(self) -> Callable[[Floats], Complexes]:
+        """For frequencies that no quick FFT has at this rate, by the slower chirp transform.
+
+        Tapers are sums of slow sinusoids. So one transform of the bare window serves them all:
+        that of a tapered one is a weighted sum of its values at neighbouring frequencies.
+        """
+        from scipy.signal import ZoomFFT
+
+        window_s, shapes = self.length / self.rate_hz, self.tapers.shapes
+        if len(shapes) == 1:
+            edges_hz = self.step_hz * self.bins.start, self.step_hz * self.bins.stop
+            direct = ZoomFFT(self.length, edges_hz, len(self.bins), fs=self.rate_hz)
+            return lambda windows: direct(windows[:, None, :] * shapes)
+        # From one sinusoid to the next, a window holds up to half a cycle more.
+        points_per_bin = math.ceil(2 * window_s * self.step_hz)
+        point_hz = self.step_hz / points_per_bin
+        points_apart = max(1, int(1 / (2 * window_s * point_hz)))
+        band_hz = self.tapers.time_half_bandwidth / window_s
+        reach = math.ceil(band_hz / point_hz / points_apart) + _SPARE_SINUSOIDS
+        shifts = points_apart * np.arange(-reach, reach + 1)
+        points = points_per_bin * np.array(self.bins)[:, None] - shifts
+        first, stop = int(points.min()), int(points.max()) + 1
+        edges_hz = point_hz * first, point_hz * stop
+        zoom = ZoomFFT(self.length, edges_hz, stop - first, fs=self.rate_hz)
+        weights = _sinusoid_weights(shapes, shifts * point_hz / self.rate_hz)
+        return lambda windows: (zoom(windows).take(points - first, 1) @ weights).swapaxes(1, 2)
 
     def _combined(self, spectra: Floats, windows: Floats) -> Floats:
         if self.weighting == "adaptive":
@@ -105,6 +134,15 @@ def detrended(windows: Floats, detrend: Detrend) -> Floats:
         ramp = np.linspace(-1, 1, windows.shape[1])
         windows -= np.outer(windows @ ramp, ramp / (ramp @ ramp))
     return windows
+
+
+def _sinusoid_weights(shapes: Floats, cycles_per_sample: Floats) -> Complexes:
+    """Sinusoids × tapers: the weights with which the former add up to the latter."""
+    # A fit at Chebyshev's points, which crowd towards the ends, holds between them too.
+    places = (1 - np.cos(np.linspace(0, np.pi, 4 * len(cycles_per_sample)))) / 2
+    samples = np.unique(np.rint(places * (shapes.shape[1] - 1)).astype(np.int64))
+    sinusoids = np.exp(2j * np.pi * np.outer(samples, cycles_per_sample))
+    return np.linalg.lstsq(sinusoids, shapes.T[samples], rcond=1e-13)[0]
 
 
 def _wrapped_products(windows: Floats, tapers: Floats, period: int) -> Floats:

@@ -45,7 +45,7 @@ def test_the_presets_are_the_papers_scales(preset, expected):
     assert SpectrogramParameters(**params.model_dump(mode="json")) == params
 
 
-@pytest.mark.parametrize("rate_hz", [100, 1000 / 3, 99.987])
+@pytest.mark.parametrize("rate_hz", [100, 1000 / 3, 99.987, 199.9])
 @pytest.mark.parametrize("step_hz", [0.05, 0.25, 0.3])
 def test_every_route_gives_the_mean_of_the_tapers_fourier_transforms(rate_hz, step_hz):
     settings = Settings(window_s=8, min_hz=1, frequency_step_hz=step_hz)
