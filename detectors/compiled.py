@@ -7,8 +7,12 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.extending import register_jitable
 
 F = TypeVar("F", bound=Callable[..., Any])
+
+_REORDERED = {"reassoc", "contract", "arcp", "nsz"}
+_COMMON = {"error_model": "numpy", "no_cfunc_wrapper": True}
 
 
 def kernel(function: F) -> F:
@@ -18,11 +22,24 @@ def kernel(function: F) -> F:
 
 def fast_kernel(function: F) -> F:
     """As `kernel`, but sums may be reordered so that they use vector instructions."""
-    return _compile(function, fastmath={"reassoc", "contract", "arcp", "nsz"})
+    return _compile(function, fastmath=_REORDERED)
+
+
+def lean_kernel(function: F) -> F:
+    """As `fast_kernel`, but it makes and returns no arrays: its caller hands in all that it needs.
+
+    It then needs no reference counts, and compiles in a fraction of the time.
+    """
+    return _compile(function, fastmath=_REORDERED, _nrt=False)
+
+
+def lean_step(function: F) -> F:
+    """A part of a `lean_kernel` in the same file, compiled and cached with it."""
+    return cast(F, register_jitable(fastmath=_REORDERED, _nrt=False, **_COMMON)(function))
 
 
 def _compile(function: F, **options: Any) -> F:
-    jit = numba.njit(cache=True, nogil=True, error_model="numpy", **options)
+    jit = numba.njit(cache=True, nogil=True, **_COMMON, **options)
     try:
         return cast(F, jit(function))
     except RuntimeError:

@@ -15,7 +15,7 @@ from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.detectors.dynamo.artifacts import ArtifactSettings
-from sleeplake.detectors.dynamo.conditioning import analytic_blocks, bridged
+from sleeplake.detectors.dynamo.conditioning import analytic_blocks
 
 _FILTER_ORDER = 4
 _RIPPLE_DB = 0.2
@@ -50,15 +50,16 @@ def find_artifacts(signal: Signal, searched: Intervals, settings: ArtifactSettin
 def _search(signal: Signal, searched: Intervals, settings: ArtifactSettings) -> Artifacts:
     unusable = signal.unusable | _union(_dead(piece, settings.flat_s) for piece in signal.pieces)
     outliers = _outliers(signal.cut(searched - unusable), settings.outlier_sd)
-    pieces = [bridged(piece, unusable | outliers) for piece in signal.pieces if len(piece.samples)]
-    judged = searched - unusable - outliers
+    pieces = [piece for piece in signal.pieces if len(piece.samples)]
+    flagged = unusable | outliers
     by_test, findings = {"unusable": unusable, "outlier": outliers}, []
     for name, edge_hz, limit_sd in (
         ("high_frequency", settings.high_frequency_hz, settings.high_frequency_sd),
         ("broadband", settings.broadband_hz, settings.broadband_sd),
     ):
         if edge_hz < signal.rate_hz / 2:
-            by_test[name] = _unusual_envelope(pieces, judged, edge_hz, limit_sd, settings)
+            envelopes = (log_envelope(p, edge_hz, settings.smoothing_s, flagged) for p in pieces)
+            by_test[name] = _unusual([*envelopes], searched - flagged, limit_sd, settings.trend_s)
         else:
             by_test[name] = Intervals()
             message = (
@@ -99,19 +100,14 @@ def _outliers(pieces: Sequence[Piece], limit_sd: float) -> Intervals:
     return _union(_spans(piece, (piece.samples < low) | (piece.samples > high)) for piece in pieces)
 
 
-def _unusual_envelope(
-    pieces: Sequence[Piece],
-    judged: Intervals,
-    edge_hz: float,
-    limit_sd: float,
-    settings: ArtifactSettings,
+def _unusual(
+    envelopes: Sequence[Piece], judged: Intervals, limit_sd: float, trend_s: float
 ) -> Intervals:
-    envelopes = [log_envelope(piece, edge_hz, settings.smoothing_s) for piece in pieces]
     masks = [_cells_in(envelope, judged) for envelope in envelopes]
     if not any(mask.any() for mask in masks):
         return Intervals()
     values = np.concatenate([e.samples[mask] for e, mask in zip(envelopes, masks, strict=True)])
-    values -= moving_median(values, settings.trend_s * envelopes[0].rate_hz)
+    values -= moving_median(values, trend_s * envelopes[0].rate_hz)
     flags = np.split(beyond_limit(values, limit_sd), np.cumsum([mask.sum() for mask in masks[:-1]]))
     for mask, flagged in zip(masks, flags, strict=True):
         mask[mask.copy()] = flagged
@@ -126,7 +122,9 @@ def _cells_in(cells: Piece, spans: Intervals) -> Bools:
     return mask
 
 
-def log_envelope(piece: Piece, edge_hz: float, smoothing_s: float) -> Piece:
+def log_envelope(
+    piece: Piece, edge_hz: float, smoothing_s: float, bridges: Intervals | None = None
+) -> Piece:
     """The logarithm of the smoothed Hilbert envelope above `edge_hz`, in cells of about 0.05 s."""
     sections = cheby1(_FILTER_ORDER, _RIPPLE_DB, edge_hz, "high", fs=piece.rate_hz, output="sos")
     cell = max(1, round(_CELL_S * piece.rate_hz))
@@ -135,13 +133,20 @@ def log_envelope(piece: Piece, edge_hz: float, smoothing_s: float) -> Piece:
         lambda frequencies_hz: freqz_sos(sections, frequencies_hz, fs=piece.rate_hz)[1],
         max(_RINGING_CYCLES / edge_hz, _SHORTEST_MARGIN_S),
         multiple=cell,
+        bridges=bridges,
     )
-    means = np.concatenate([_cell_means(np.abs(block), cell) for block in blocks])
+    means, filled = np.empty(math.ceil(len(piece.samples) / cell), np.float32), 0
+    for block in blocks:
+        first, filled = filled, filled + math.ceil(len(block) / cell)
+        means[first:filled] = _cell_means(np.abs(block), cell)
     half = smoothing_s * piece.rate_hz / cell / 2
     offsets = np.arange(-math.ceil(half), math.ceil(half) + 1)
     weights = np.clip(half + 0.5 - np.abs(offsets), 0, 1)
-    smooth = ndimage.convolve1d(means, weights / weights.sum())
-    return Piece(np.log(smooth + _SMALLEST_ENVELOPE_UV), piece.rate_hz / cell, piece.onset_s)
+    # ndimage would work on two copies in double precision.
+    padded = np.pad(means, len(weights) // 2, "symmetric")
+    smooth = np.convolve(padded, (weights / weights.sum()).astype(np.float32), "valid")
+    smooth += _SMALLEST_ENVELOPE_UV
+    return Piece(np.log(smooth, out=smooth), piece.rate_hz / cell, piece.onset_s)
 
 
 def _cell_means(values: Floats, cell: int) -> Floats:
@@ -162,7 +167,7 @@ def beyond_limit(values: Floats, limit_sd: float) -> Bools:
     kept = values
     while True:
         mean, reach = kept.mean(), limit_sd * max(float(kept.std()), _LEAST_SD)
-        near = np.abs(kept - mean) <= reach
+        near = (kept >= mean - reach) & (kept <= mean + reach)
         if near.all():
             return (values < kept.min()) | (values > kept.max())
         kept = kept[near]

@@ -3,18 +3,14 @@
 import math
 from collections.abc import Callable, Iterator
 from functools import lru_cache
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy import fft
 
-from sleeplake.core.arrays import Floats
+from sleeplake.core.arrays import Complexes, Floats
 from sleeplake.core.intervals import TIME_TOLERANCE_S, Intervals
 from sleeplake.core.signal import Piece
-from sleeplake.detectors.compiled import fast_kernel
-
-Complexes = NDArray[np.complexfloating[Any, Any]]
+from sleeplake.detectors.compiled import lean_kernel
 
 _PHASES = 1024
 # A Kaiser window that attenuates by 80 dB, and its length in cycles of the transition band.
@@ -25,19 +21,26 @@ _MARGINS_PER_BLOCK = 6
 
 def bridged(piece: Piece, spans: Intervals) -> Piece:
     """As float32, with a straight line in place of the samples in `spans`."""
-    inside = spans & Intervals(piece.onset_s, piece.end_s)
-    samples = piece.samples.astype(np.float32, order="C", copy=len(inside) > 0)
-    for first, stop in _sample_runs(piece, inside):
-        ends = [samples[index] for index in (first - 1, stop) if 0 <= index < len(samples)] or [0]
-        samples[first:stop] = np.linspace(ends[0], ends[-1], stop - first + 2)[1:-1]
-    return Piece(samples, piece.rate_hz, piece.onset_s)
+    return Piece(_bridging(piece, spans)(0, len(piece.samples)), piece.rate_hz, piece.onset_s)
 
 
-def _sample_runs(piece: Piece, spans: Intervals) -> list[tuple[int, int]]:
-    runs = Intervals(
-        [piece.index_at(start) for start in spans.starts], [piece.index_at(e) for e in spans.ends]
-    )
-    return [(int(first), int(stop)) for first, stop in runs]
+def _bridging(piece: Piece, spans: Intervals) -> Callable[[int, int], Floats]:
+    """A reader of bridged samples from one index up to another, which copies no more than those."""
+    inside, whole = spans & Intervals(piece.onset_s, piece.end_s), piece.samples
+    runs = Intervals(*([piece.index_at(t) for t in ts] for ts in (inside.starts, inside.ends)))
+    firsts, stops = runs.starts.astype(np.int64), runs.ends.astype(np.int64)
+
+    def read(start: int, end: int) -> Floats:
+        met = range(np.searchsorted(stops, start, "right"), np.searchsorted(firsts, end))
+        samples = whole[start:end].astype(np.float32, order="C", copy=len(met) > 0)
+        for run in met:
+            piers = firsts[run] - 1, stops[run]
+            levels = [whole[index] for index in piers if 0 <= index < len(whole)] or [0]
+            indices = np.arange(max(firsts[run], start), min(stops[run], end))
+            samples[indices - start] = np.interp(indices, piers, (levels[0], levels[-1]))
+        return samples
+
+    return read
 
 
 def resampled(piece: Piece, rate_hz: float, pass_hz: float, stop_hz: float) -> Piece:
@@ -66,7 +69,7 @@ def _sinc_table(passed: float, stopped: float) -> Floats:
     return (taps / taps.sum(axis=1, keepdims=True)).astype(np.float32)
 
 
-@fast_kernel
+@lean_kernel
 def _interpolate(samples: Floats, start: float, step: float, taps: Floats, out: Floats) -> None:
     phases, width = taps.shape
     for index in range(len(out)):
@@ -89,11 +92,13 @@ def analytic_blocks(
     response: Callable[[Floats], Complexes | Floats],
     margin_s: float,
     multiple: int = 1,
+    bridges: Intervals | None = None,
 ) -> Iterator[Complexes]:
     """The analytic signal after a filter, in consecutive blocks, so that memory stays small.
 
     `response` is the filter's gain at frequencies in Hz, and `margin_s` how long it rings. Each
-    block but the last is a `multiple` of samples long. The signal is mirrored at its ends.
+    block but the last is a `multiple` of samples long. The signal is mirrored at its ends, and
+    `bridged` in the spans given.
     """
     count, margin = len(piece.samples), math.ceil(margin_s * piece.rate_hz)
     size = 2 ** math.ceil(
@@ -102,9 +107,10 @@ def analytic_blocks(
     advance = (size - 2 * margin) // multiple * multiple
     gain = (2 * response(fft.rfftfreq(size, 1 / piece.rate_hz))).astype(np.complex64)
     gain[[0, -1]] /= 2
+    read = _bridging(piece, bridges or Intervals())
     for first in range(0, count, advance):
         start, stop = first - margin, first - margin + size
-        block = piece.samples[max(start, 0) : stop]
+        block = read(max(start, 0), stop)
         block = np.pad(block - block.mean(), (max(-start, 0), max(stop - count, 0)), "reflect")
         analytic = fft.ifft(fft.rfft(block) * gain, size)
         yield analytic[margin : margin + min(advance, count - first)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sleeplake.core.arrays import Bools, Floats, Ints, Records
-from sleeplake.detectors.compiled import fast_kernel, kernel
+from sleeplake.detectors.compiled import kernel, lean_kernel
 from sleeplake.detectors.dynamo.trimming import Shapes
 
 MEASURES = np.dtype(
@@ -16,12 +16,17 @@ MEASURES = np.dtype(
 _AROUND = np.array([(0, -1), (-1, -1), (-1, 0), (-1, 1), (0, 1), (1, 1), (1, 0), (1, -1)])
 
 
-@fast_kernel
 def measure(image: Floats, shapes: Shapes) -> Records:
     """MEASURES for each shape. `column` and `row` are its centroid, weighted by value."""
-    runs, offsets = shapes
-    measures = np.empty(len(offsets) - 1, MEASURES)
-    for shape, out in enumerate(measures):
+    measures = np.empty(len(shapes.offsets) - 1, MEASURES)
+    _measure(image, *shapes, measures)
+    return measures
+
+
+@lean_kernel
+def _measure(image: Floats, runs: Ints, offsets: Ints, measures: Records) -> None:
+    for shape in range(len(measures)):
+        out = measures[shape]
         bottom, top, pixels, highest_run = image.shape[1], 0, 0, offsets[shape]
         volume = column_sum = row_sum = 0.0
         lowest, highest = np.float32(np.inf), np.float32(-np.inf)
@@ -36,13 +41,14 @@ def measure(image: Floats, shapes: Shapes) -> Records:
             volume, column_sum = volume + total, column_sum + total * column
             highest_run = run if highest > before else highest_run
         column, first, stop = runs[highest_run, 0], runs[highest_run, 1], runs[highest_run, 2]
-        out["highest_row"] = first + image[column, first:stop].argmax()
+        while first < stop - 1 and image[column, first] < highest:
+            first += 1
+        out["highest_row"] = first
         out["column"], out["row"] = column_sum / volume, row_sum / volume
         out["first_column"], out["first_row"] = runs[offsets[shape], 0], bottom
         out["columns"] = runs[offsets[shape + 1] - 1, 0] + 1 - out["first_column"]
         out["rows"], out["pixels"], out["volume"] = top - bottom, pixels, volume
         out["lowest"], out["highest"] = lowest, highest
-    return measures
 
 
 def runs_of(shapes: Shapes, shape: int) -> Ints:

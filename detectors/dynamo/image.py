@@ -13,7 +13,7 @@ import numpy as np
 from sleeplake.core.arrays import Floats, Ints
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece
-from sleeplake.detectors.compiled import fast_kernel, kernel
+from sleeplake.detectors.compiled import lean_kernel
 from sleeplake.detectors.multitaper import slepian_tapers
 
 RATE_HZ = 100.0
@@ -72,20 +72,23 @@ class Imager:
 
     def image(self, piece: Piece, columns: Ints) -> Floats:
         starts = columns * _HOP + self._lead(piece)
-        return _autocorrelations(piece.samples, starts, self.lag_weights).T @ self.cosines
+        lags = np.empty((len(self.cosines), len(starts)), np.float32)
+        early = np.zeros((len(lags) + 3, _LANES), np.float32)
+        total = np.empty(_LANES, np.float32)
+        _autocorrelate(piece.samples, starts, self.lag_weights, early, total, lags)
+        return lags.T @ self.cosines
 
     def _lead(self, piece: Piece) -> int:
         """The index in the piece at which the window of column 0 starts."""
         return round((FIRST_COLUMN_S - piece.onset_s) * RATE_HZ) - len(self.cosines) // 2
 
 
-@fast_kernel
-def _autocorrelations(samples: Floats, starts: Ints, weights: Floats) -> Floats:
-    """Lags × windows. Windows lie side by side, so that one instruction serves many."""
+@lean_kernel
+def _autocorrelate(
+    samples: Floats, starts: Ints, weights: Floats, early: Floats, total: Floats, lags: Floats
+) -> None:
+    """Fill `lags` (× windows). Windows lie side by side, so that one instruction serves many."""
     length = len(weights)
-    lags = np.empty((length, len(starts)), np.float32)
-    early = np.zeros((length + 3, _LANES), np.float32)
-    total = np.empty(_LANES, np.float32)
     for first in range(0, len(starts), _LANES):
         count = min(_LANES, len(starts) - first)
         for lane in range(count):
@@ -96,7 +99,8 @@ def _autocorrelations(samples: Floats, starts: Ints, weights: Floats) -> Floats:
             for n in range(length):
                 early[n, lane] = window[n] - mean
         for lag in range(length):
-            total[:] = 0
+            for lane in range(_LANES):
+                total[lane] = 0
             weight, late = weights[lag], early[lag:]
             for four in range((length - lag + 3) // 4):
                 n = 4 * four
@@ -111,7 +115,6 @@ def _autocorrelations(samples: Floats, starts: Ints, weights: Floats) -> Floats:
             out = lags[lag, first:]
             for lane in range(count):
                 out[lane] = total[lane]
-    return lags
 
 
 def find_baseline(
@@ -135,7 +138,7 @@ def find_baseline(
     return np.array([_percentile_of_classes(row, percentile) for row in counts])
 
 
-@kernel
+@lean_kernel
 def _count_classes(bits: Ints, counts: Ints) -> None:
     for row in range(bits.shape[1]):
         for column in range(len(bits)):

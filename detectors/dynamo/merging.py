@@ -7,12 +7,10 @@ Every border has two sides, 2·border and 2·border + 1, each `facing` one regio
 other. A region's sides are a linked list, from its `first` through their `next`.
 """
 
-import heapq
-
 import numpy as np
 
-from sleeplake.core.arrays import Ints, Records
-from sleeplake.detectors.compiled import kernel
+from sleeplake.core.arrays import Floats, Ints, Records
+from sleeplake.detectors.compiled import lean_kernel, lean_step
 from sleeplake.detectors.dynamo.watershed import BACKGROUND, Basins
 
 _NONE = -1
@@ -26,58 +24,78 @@ _SIDE = np.dtype(
 )
 
 
-@kernel
 def merge_basins(basins: Basins, threshold: float) -> Ints:
     """For each basin, the label of its region once no pair's weight exceeds the threshold."""
-    regions, sides = _graph(basins)
-    # Every weight is covered by an entry of one of its two regions, checked when its turn comes.
-    greatest = np.full(len(regions), -np.inf)
-    for border in range(len(basins.pairs)):
-        one, other = basins.pairs[border, 0], basins.pairs[border, 1]
-        weight = max(_weights(regions[one], regions[other], basins.highest[border]))
-        greatest[one] = max(greatest[one], weight)
-    heap = [(-greatest[one], int(one)) for one in np.flatnonzero(greatest > threshold) if one]
-    heapq.heapify(heap)
-    while heap:
-        promised, region = heapq.heappop(heap)
-        if regions[region]["owner"] != region:
-            continue
-        weight, keeper, swallowed = _heaviest(regions, sides, region)
-        if weight >= -promised:
-            _join(regions, sides, keeper, swallowed)
-            region, weight = keeper, _heaviest(regions, sides, keeper)[0]
-        if weight > threshold:
-            heapq.heappush(heap, (-weight, region))
-    owners = regions["owner"].copy()
-    for basin in range(len(owners)):
-        while owners[owners[basin]] != owners[basin]:
-            owners[basin] = owners[owners[basin]]
+    regions, sides = np.empty(len(basins.summits), _REGION), np.empty(basins.pairs.size, _SIDE)
+    _link(basins.summits, basins.pairs, basins.highest, basins.lowest, regions, sides)
+    _merge(regions, sides, np.full(2 << len(regions).bit_length(), -np.inf), threshold)
+    owners = regions["owner"].astype(np.intp)
+    while ((further := owners[owners]) != owners).any():
+        owners = further
     return owners
 
 
-@kernel
-def _graph(basins: Basins) -> tuple[Records, Records]:
-    regions, sides = np.empty(len(basins.summits), _REGION), np.empty(basins.pairs.size, _SIDE)
-    for index, region in enumerate(regions):
-        region["first"], region["owner"], region["side_here"] = _NONE, index, _NONE
-        region["floor"], region["summit"] = np.inf, basins.summits[index]
-    for index, side in enumerate(sides):
+@lean_kernel
+def _link(
+    summits: Floats, pairs: Ints, highest: Floats, lowest: Floats, regions: Records, sides: Records
+) -> None:
+    for index in range(len(regions)):
+        own = regions[index]
+        own["first"], own["owner"], own["side_here"] = _NONE, index, _NONE
+        own["floor"], own["summit"] = np.inf, summits[index]
+    for index in range(len(sides)):
         border, end = index >> 1, index & 1
-        region = regions[basins.pairs[border, end]]
-        side["facing"], side["next"] = basins.pairs[border, 1 - end], region["first"]
-        side["highest"], side["lowest"] = basins.highest[border], basins.lowest[border]
-        region["first"], region["floor"] = index, min(region["floor"], side["lowest"])
-    return regions, sides
+        side, own = sides[index], regions[pairs[border, end]]
+        side["facing"], side["next"] = pairs[border, 1 - end], own["first"]
+        side["highest"], side["lowest"] = highest[border], lowest[border]
+        own["first"], own["floor"] = index, min(own["floor"], side["lowest"])
 
 
-@kernel
+@lean_kernel
+def _merge(regions: Records, sides: Records, promises: Floats, threshold: float) -> None:
+    """Every weight is covered by a promise of one of its two regions, checked when its turn comes.
+
+    `promises` is a binary tree with a leaf for each region. A node holds its greater child's value.
+    """
+    leaves = len(promises) // 2
+    for index in range(0, len(sides), 2):
+        one, other = sides[index + 1]["facing"], sides[index]["facing"]
+        inward, outward = _weights(regions[one], regions[other], sides[index]["highest"])
+        if one != BACKGROUND:
+            promises[leaves + one] = max(promises[leaves + one], max(inward, outward))
+    for node in range(leaves - 1, 0, -1):
+        promises[node] = max(promises[2 * node], promises[2 * node + 1])
+
+    while promises[1] > threshold:
+        node = 1
+        while node < leaves:
+            node = 2 * node + (promises[2 * node] < promises[2 * node + 1])
+        region, weight = node - leaves, -np.inf
+        if regions[region]["owner"] == region:
+            weight, keeper, swallowed = _heaviest(regions, sides, region)
+            if weight >= promises[1]:
+                _join(regions, sides, keeper, swallowed)
+                _tidy(regions, sides, keeper)
+                _promise(promises, leaves + swallowed, -np.inf)
+                node, weight = leaves + keeper, _heaviest(regions, sides, keeper)[0]
+        _promise(promises, node, weight)
+
+
+@lean_step
+def _promise(promises: Floats, node: int, weight: float) -> None:
+    while node:
+        promises[node] = weight
+        weight, node = max(weight, promises[node ^ 1]), node >> 1
+
+
+@lean_step
 def _weights(one: np.void, other: np.void, highest: float) -> tuple[float, float]:
     """Of merging the other into the one, and the one into the other."""
     twice = 2.0 * highest
     return twice - one["floor"] - other["summit"], twice - other["floor"] - one["summit"]
 
 
-@kernel
+@lean_step
 def _heaviest(regions: Records, sides: Records, region: int) -> tuple[float, int, int]:
     """The region's greatest weight, and who would keep and who be swallowed."""
     best, keeper, swallowed = -np.inf, region, region
@@ -93,7 +111,7 @@ def _heaviest(regions: Records, sides: Records, region: int) -> tuple[float, int
     return best, keeper, swallowed
 
 
-@kernel
+@lean_step
 def _join(regions: Records, sides: Records, keeper: int, swallowed: int) -> None:
     """Hand the swallowed region's borders to the keeper. A side that is gone faces `_NONE`."""
     own, index = regions[keeper], regions[keeper]["first"]
@@ -127,17 +145,18 @@ def _join(regions: Records, sides: Records, keeper: int, swallowed: int) -> None
 
     regions[swallowed]["owner"] = keeper
     own["summit"] = max(own["summit"], regions[swallowed]["summit"])
-    _tidy(regions, sides, keeper)
 
 
-@kernel
+@lean_step
 def _touches_only(sides: Records, index: int, neighbour: int) -> bool:
-    while index != _NONE and sides[index]["facing"] in (_NONE, neighbour):
-        index = sides[index]["next"]
-    return index == _NONE
+    while index != _NONE:
+        facing, index = sides[index]["facing"], sides[index]["next"]
+        if (facing != _NONE) & (facing != neighbour):
+            return False
+    return True
 
 
-@kernel
+@lean_step
 def _tidy(regions: Records, sides: Records, region: int) -> None:
     """Unlink the sides that are gone, find the new floor, and clear the neighbours' `side_here`."""
     own = regions[region]

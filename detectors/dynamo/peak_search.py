@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
 import pyarrow as pa
@@ -22,6 +23,9 @@ WINDOW_S = 1.0
 _SECOND_WINDOW_S = 2.0
 _ROUNDING = 1e-9
 _LIST_TYPES = {"outline_s": pa.float64(), "outline_hz": pa.float32(), "pixel_values": pa.float32()}
+_SEGMENTS_AT_ONCE = 256
+
+_Found = tuple[Records, dict[str, pa.Array]]
 
 
 def find_peaks(
@@ -37,11 +41,18 @@ def find_peaks(
         for window_s in (WINDOW_S, _SECOND_WINDOW_S)
     )
     search = _Search(first, second, blocks, params)
-    found = [
+    segments = (
         search.segment(piece, columns)
         for piece in pieces
         for columns in _segments(first.columns_of(piece), blocks, params)
-    ]
+    )
+    # In batches, so that a recording of days never holds its peaks more than once.
+    batches = iter(lambda: list(islice(segments, _SEGMENTS_AT_ONCE)), [])
+    tables = [_table(found, baseline, params) for found in batches]
+    return pa.concat_tables(tables or [_table([], baseline, params)])
+
+
+def _table(found: Sequence[_Found], baseline: Floats, params: TfPeakParameters) -> pa.Table:
     measures = np.frombuffer(b"".join(part.tobytes() for part, _ in found), features.MEASURES)
     table = _in_units(measures, baseline, params)
     for name in found[0][1] if found else ():
@@ -74,7 +85,7 @@ class _Search:
     blocks: Intervals
     params: TfPeakParameters
 
-    def segment(self, piece: Piece, columns: Ints) -> tuple[Records, dict[str, pa.Array]]:
+    def segment(self, piece: Piece, columns: Ints) -> _Found:
         """The segment's peaks, in the recording's columns, and the lists asked for."""
         params, image = self.params, self.first.image(piece, columns)
         least_hz, least_height = params.min_bandwidth_hz, 10 ** (params.min_height_db / 10)

@@ -11,7 +11,7 @@ from sleeplake.core.arrays import Floats
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.core.stages import STAGES, Hypnogram
-from sleeplake.detectors.compiled import kernel
+from sleeplake.detectors.compiled import lean_kernel
 from sleeplake.detectors.dynamo.conditioning import analytic_blocks
 
 CELLS = 200
@@ -89,7 +89,7 @@ def _wrapped(angles: Floats) -> Floats:
     return (angles + np.pi) % (2 * np.pi) - np.pi
 
 
-@kernel
+@lean_kernel
 def _spread_steps(phases: Floats, steps: Floats) -> None:
     """Share each step between samples among the cells that it passes through."""
     cells = len(steps)

@@ -3,13 +3,13 @@
 Shapes are held as runs: rows of (column, first row, stop row), in that order, that do not touch.
 """
 
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from sleeplake.core.arrays import Floats, Ints
-from sleeplake.detectors.compiled import fast_kernel, kernel
+from sleeplake.detectors.compiled import lean_kernel, lean_step
+from sleeplake.detectors.dynamo.enlarging import large_regions
 
 _CLASSES = 128
 
@@ -30,108 +30,60 @@ class TrimRule(NamedTuple):
     height: float
 
 
+class _Scratch(NamedTuple):
+    values: Floats
+    left: Floats
+    sums: Floats
+    gaps: Ints
+    pieces: Ints
+
+
 def trim_regions(
     image: Floats, labels: Ints, owners: Ints, strides: tuple[int, int], rule: TrimRule
 ) -> Shapes:
     """Trim the regions `owners[labels]`, found in the image thinned by `strides`."""
-    column_edges, row_edges = map(_nearest_edges, image.shape, strides)
-    regions = _large_regions(labels, owners, column_edges, row_edges, rule)
-    return Shapes(*_trim_each(image, *regions, rule))
+    runs, offsets = large_regions(labels, owners, image.shape, strides, (rule.columns, rule.rows))
+    # A gap lies before each run and after each column's last, with a column more at each side.
+    most = image.size + len(image) + 2
+    values, left = np.empty(most, np.float32), np.empty(most, np.float32)
+    kept, gaps = np.empty((most, 3), np.int32), np.empty((most, 3), np.int32)
+    scratch = _Scratch(values, left, np.empty(_CLASSES, np.float32), gaps, np.empty(most, np.int64))
+    ends = np.zeros_like(offsets)
+    count = _trim_each(image, runs, offsets, rule, scratch, kept, ends)
+    return Shapes(kept[: ends[count]], ends[: count + 1])
 
 
-@lru_cache(maxsize=8)
-def _nearest_edges(length: int, stride: int) -> Ints:
-    """Pixels from `edges[k]` up to `edges[k + 1]` are nearest to pixel k of the thinned image."""
-    return np.append(np.maximum(np.arange(0, length, stride) - (stride - 1) // 2, 0), length)
-
-
-@kernel
-def _label_runs(labels: Ints, owners: Ints) -> Ints:
-    """Rows of (column, first row, stop row, region) in the thinned image."""
-    runs, count = np.empty((labels.size + 1, 4), np.int32), 0
-    starts, regions = np.empty(labels.shape[1] + 1, np.int32), np.empty_like(labels[0])
-    for column in range(len(labels)):
-        found, previous = 0, -1
-        for row in range(labels.shape[1]):
-            region = owners[labels[column, row]]
-            starts[found], regions[row] = row, region
-            found += region != previous
-            previous = region
-        starts[found] = labels.shape[1]
-        for run in range(found):
-            runs[count, 0], runs[count, 1] = column, starts[run]
-            runs[count, 2], runs[count, 3] = starts[run + 1], regions[starts[run]]
-            count += 1
-    return runs[:count]
-
-
-@kernel
-def _large_regions(
-    labels: Ints, owners: Ints, column_edges: Ints, row_edges: Ints, rule: TrimRule
-) -> tuple[Ints, Ints]:
-    """Enlarged to the full image: the regions whose last pixel is far enough from their first."""
-    runs = _label_runs(labels, owners)
-    left, right = np.full(len(owners), len(labels), np.int32), np.zeros(len(owners), np.int32)
-    bottom, top = np.full(len(owners), labels.shape[1], np.int32), np.zeros(len(owners), np.int32)
-    sizes = np.zeros(len(owners), np.int32)
-    for run in range(len(runs)):
-        column, region = runs[run, 0], runs[run, 3]
-        left[region], right[region] = min(left[region], column), column + 1
-        bottom[region] = min(bottom[region], runs[run, 1])
-        top[region] = max(top[region], runs[run, 2])
-        sizes[region] += column_edges[column + 1] - column_edges[column]
-
-    offsets, count = np.zeros(len(owners) + 1, np.int64), 0
-    places = np.full(len(owners), -1, np.int64)
-    for region in range(1, len(owners)):
-        wide = column_edges[right[region]] - column_edges[left[region]] > rule.columns
-        if wide and row_edges[top[region]] - row_edges[bottom[region]] > rule.rows:
-            places[region], offsets[count + 1] = offsets[count], offsets[count] + sizes[region]
-            count += 1
-
-    enlarged, first = np.empty((offsets[count], 3), np.int32), 0
-    chosen = np.empty(labels.shape[1] + 1, np.int64)
-    for thinned in range(len(labels)):
-        found = 0
-        while first < len(runs) and runs[first, 0] == thinned:
-            chosen[found] = first
-            found += places[runs[first, 3]] >= 0
-            first += 1
-        for column in range(column_edges[thinned], column_edges[thinned + 1]):
-            for run in chosen[:found]:
-                place = places[runs[run, 3]]
-                enlarged[place, 0], enlarged[place, 1] = column, row_edges[runs[run, 1]]
-                enlarged[place, 2] = row_edges[runs[run, 2]]
-                places[runs[run, 3]] += 1
-    return enlarged, offsets[: count + 1]
-
-
-@kernel
-def _trim_each(image: Floats, runs: Ints, offsets: Ints, rule: TrimRule) -> tuple[Ints, Ints]:
-    values = np.empty(image.size, np.float32)
-    scratch, kept = np.empty((image.size, 3), np.int32), np.empty((image.size, 3), np.int32)
-    ends, count = np.zeros(len(offsets), np.int64), 0
+@lean_kernel
+def _trim_each(
+    image: Floats,
+    runs: Ints,
+    offsets: Ints,
+    rule: TrimRule,
+    scratch: _Scratch,
+    kept: Ints,
+    ends: Ints,
+) -> int:
+    """Fill `kept` and `ends` as the parts of `Shapes`. Steps return how many items they leave."""
+    count = 0
     for index in range(len(offsets) - 1):
-        region = runs[offsets[index] : offsets[index + 1]]
-        own = _gather(image, region, values)
-        level, summit = cut_level(own, rule.volume)
+        region, shape = runs[offsets[index] : offsets[index + 1]], kept[ends[count] :]
+        own = scratch.values[: _gather(image, region, scratch.values)]
+        level, summit = cut_level(own, rule.volume, scratch.left, scratch.sums)
         if summit <= rule.height:
             continue
-        shape = _at_or_above(region, own, level, scratch)
+        shape = shape[: _at_or_above(region, own, level, shape)]
         if not _spans(shape, rule):
             continue
-        shape = _largest_piece(image, _without_holes(shape))
+        shape = shape[: _fill_holes(shape, scratch.gaps, scratch.pieces)]
+        shape = shape[: _keep_largest_piece(image, shape, scratch.pieces, scratch.left)]
         if _spans(shape, rule):
             ends[count + 1] = ends[count] + len(shape)
-            for run in range(len(shape)):
-                for field in range(3):
-                    kept[ends[count] + run, field] = shape[run, field]
             count += 1
-    return kept[: ends[count]].copy(), ends[: count + 1]
+    return count
 
 
-@kernel
-def _gather(image: Floats, runs: Ints, values: Floats) -> Floats:
+@lean_step
+def _gather(image: Floats, runs: Ints, values: Floats) -> int:
     count = 0
     for run in range(len(runs)):
         column = runs[run, 0]
@@ -139,41 +91,56 @@ def _gather(image: Floats, runs: Ints, values: Floats) -> Floats:
             value = image[column, np.uint32(row)]
             values[np.uint32(count)] = value if value > 0 else 0
             count += 1
-    return values[:count]
+    return count
 
 
-@fast_kernel
-def cut_level(values: Floats, volume: float) -> tuple[float, float]:
+@lean_step
+def cut_level(
+    values: Floats, volume: float, left: Floats, sums: Floats
+) -> tuple[np.float32, np.float32]:
     """The value at which the upward sum passes 1 − `volume` of the total; and the highest value.
 
     Instead of sorting, sum the values in classes and look again within the class that holds the
     level. Values must not be negative: then their bits, read as integers, are in the same order.
     """
-    bits = values.view(np.int32)
-    low, high, total = bits[0], bits[0], np.float32(0)
+    total = np.float32(0)
     for index in range(len(values)):
-        low, high, total = min(low, bits[index]), max(high, bits[index]), total + values[index]
+        total += values[index]
+    low, high = _bit_range(values)
     summit, wanting = np.int32(high).view(np.float32), (1 - volume) * total
-    sums, left = np.empty(_CLASSES, np.float32), np.empty(len(values) + 1, np.int32)
     while low < high:
         shift, chosen, count = 0, 0, 0
         while (high - low) >> shift >= _CLASSES:
             shift += 1
-        sums[:] = 0
-        for index, value in enumerate(bits.view(np.float32)):
-            sums[np.uint32((bits[index] - low) >> shift)] += value
+        for index in range(_CLASSES):
+            sums[index] = 0
+        for index in range(len(values)):
+            sums[np.uint32((_bits(values[index]) - low) >> shift)] += values[index]
         while chosen < (high - low) >> shift and sums[chosen] <= wanting:
             wanting, chosen = wanting - sums[chosen], chosen + 1
-        for index in range(len(bits)):
-            left[np.uint32(count)] = bit = bits[index]
-            count += (bit - low) >> shift == chosen
-        bits = left[:count]
-        low, high = bits.min(), bits.max()
-    return float(np.int32(low).view(np.float32)), float(summit)
+        for index in range(len(values)):
+            left[np.uint32(count)] = value = values[index]
+            count += (_bits(value) - low) >> shift == chosen
+        values = left[:count]
+        low, high = _bit_range(values)
+    return np.int32(low).view(np.float32), summit
 
 
-@kernel
-def _at_or_above(runs: Ints, values: Floats, level: float, out: Ints) -> Ints:
+@lean_step
+def _bits(value: float) -> np.int32:
+    return np.float32(value).view(np.int32)
+
+
+@lean_step
+def _bit_range(values: Floats) -> tuple[np.int32, np.int32]:
+    low = high = _bits(values[0])
+    for index in range(len(values)):
+        low, high = min(low, _bits(values[index])), max(high, _bits(values[index]))
+    return low, high
+
+
+@lean_step
+def _at_or_above(runs: Ints, values: Floats, level: np.float32, out: Ints) -> int:
     count, index = 0, 0
     for run in range(len(runs)):
         column, row, stop = runs[run, 0], runs[run, 1], runs[run, 2]
@@ -185,22 +152,26 @@ def _at_or_above(runs: Ints, values: Floats, level: float, out: Ints) -> Ints:
                 row, index = row + 1, index + 1
             out[count, 0], out[count, 1], out[count, 2] = column, first, row
             count += row > first
-    return out[:count]
+    return count
 
 
-@kernel
+@lean_step
 def _spans(runs: Ints, rule: TrimRule) -> bool:
     bottom, top = runs[0, 1], runs[0, 2]
     for run in range(len(runs)):
         bottom, top = min(bottom, runs[run, 1]), max(top, runs[run, 2])
-    return bool(runs[-1, 0] - runs[0, 0] + 1 >= rule.columns and top - bottom >= rule.rows)
+    return (runs[-1, 0] - runs[0, 0] + 1 >= rule.columns) & (top - bottom >= rule.rows)
 
 
-@kernel
-def _pieces(runs: Ints, reach: int) -> Ints:
-    """For each run, the first run of its connected piece. A `reach` of 1 connects diagonals."""
-    roots, behind = np.arange(len(runs)), 0
+@lean_step
+def _find_pieces(runs: Ints, reach: int, roots: Ints) -> int:
+    """For each run, the first run of its connected piece; and the number of pieces.
+
+    A `reach` of 1 connects diagonals.
+    """
+    behind = count = 0
     for run in range(len(runs)):
+        roots[run] = run
         previous, first, stop = runs[run, 0] - 1, runs[run, 1] - reach, runs[run, 2] + reach
         while runs[behind, 0] < previous or (
             runs[behind, 0] == previous and runs[behind, 2] <= first
@@ -217,44 +188,46 @@ def _pieces(runs: Ints, reach: int) -> Ints:
             near += 1
     for run in range(len(runs)):
         roots[run] = roots[roots[run]]
-    return roots
+        count += roots[run] == run
+    return count
 
 
-@kernel
-def _without_holes(runs: Ints) -> Ints:
+@lean_step
+def _fill_holes(runs: Ints, gaps: Ints, pieces: Ints) -> int:
     """Close the gaps between runs that have no 4-connected way out."""
     left, right, far = runs[0, 0], runs[-1, 0], 1 << 30
-    gaps, count = np.empty((len(runs) + right - left + 3, 3), np.int32), 0
-    gap_before, run = np.empty(len(runs), np.int64), 0
+    count = run = 0
     for column in range(left - 1, right + 2):
         first = -far
         while run < len(runs) and runs[run, 0] == column:
             gaps[count, 0], gaps[count, 1], gaps[count, 2] = column, first, runs[run, 1]
-            gap_before[run], first = count, runs[run, 2]
-            count, run = count + 1, run + 1
+            first, count, run = runs[run, 2], count + 1, run + 1
         gaps[count, 0], gaps[count, 1], gaps[count, 2] = column, first, far
         count += 1
-    pieces, count = _pieces(gaps, 0), 0
+    _find_pieces(gaps[:count], 0, pieces)
+    count = 0
     for run in range(len(runs)):
-        if pieces[gap_before[run]] == 0:
+        gap_before = run + runs[run, 0] - left + 1
+        if pieces[gap_before] == 0:
             runs[count, 0], runs[count, 1] = runs[run, 0], runs[run, 1]
             count += 1
         runs[count - 1, 2] = runs[run, 2]
-    return runs[:count]
+    return count
 
 
-@fast_kernel
-def _largest_piece(image: Floats, runs: Ints) -> Ints:
+@lean_step
+def _keep_largest_piece(image: Floats, runs: Ints, pieces: Ints, volumes: Floats) -> int:
     """The 8-connected piece of the greatest volume."""
-    pieces = _pieces(runs, 1)
-    if not pieces.any():
-        return runs
-    volumes = np.zeros(len(runs))
+    if _find_pieces(runs, 1, pieces) == 1:
+        return len(runs)
+    largest = count = 0
     for run in range(len(runs)):
+        column, volume, volumes[run] = runs[run, 0], np.float32(0), 0
         for row in range(runs[run, 1], runs[run, 2]):
-            volumes[pieces[run]] += image[runs[run, 0], row]
-    largest, count = volumes.argmax(), 0
+            volume += image[column, np.uint32(row)]
+        volumes[pieces[run]] += volume
+        largest = pieces[run] if volumes[pieces[run]] > volumes[largest] else largest
     for run in range(len(runs)):
         runs[count, 0], runs[count, 1], runs[count, 2] = runs[run, 0], runs[run, 1], runs[run, 2]
         count += pieces[run] == largest
-    return runs[:count]
+    return count

@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sleeplake.core.arrays import Floats, Ints
-from sleeplake.detectors.compiled import kernel
+from sleeplake.core.arrays import Floats, Ints, Records
+from sleeplake.detectors.compiled import lean_kernel
 
 BACKGROUND = 0
 _FRAME = -1.0
@@ -33,26 +33,34 @@ def find_basins(image: Floats) -> Basins:
     upwards finds the same basins without sorting. The flood would draw a line through the lower
     of two neighbours in different basins, so that pixel's value is the border's.
     """
-    framed = _framed(image)
-    values, width = framed.ravel(), framed.shape[1]
-    labels, summits = _follow_upwards(values, _highest_neighbours(values, width))
-    borders = _borders(values, labels, width, len(summits))
-    return Basins(labels.reshape(framed.shape)[1:-1, 1:-1], summits, *borders)
-
-
-@kernel
-def _framed(image: Floats) -> Floats:
     framed = np.full((image.shape[0] + 2, image.shape[1] + 2), _FRAME, np.float32)
+    _copy_inside(image, framed)
+    values, width = framed.ravel(), framed.shape[1]
+    uphill, labels = np.zeros(len(values), np.uint32), np.empty(len(values), np.int32)
+    summits = np.empty(len(values) + 1, np.float32)
+    _point_upwards(values, width, uphill)
+    summits = summits[: _follow_upwards(values, uphill, labels, summits)]
+    # Basins lie in a plane, so there are at most five borders for each: the table never fills.
+    table = np.zeros(1 << (6 * len(summits)).bit_length(), _SLOT)
+    for offset in (1, width - 1, width, width + 1):
+        _note_borders(values, labels, offset, uphill, table)
+    pairs = np.empty((len(table), 2), np.int32)
+    highest, lowest = np.empty((2, len(table)), np.float32)
+    count = _list_borders(table, pairs, highest, lowest)
+    inner = labels.reshape(framed.shape)[1:-1, 1:-1]
+    return Basins(inner, summits, pairs[:count], highest[:count], lowest[:count])
+
+
+@lean_kernel
+def _copy_inside(image: Floats, framed: Floats) -> None:
     for column in range(image.shape[0]):
         for row in range(image.shape[1]):
             framed[column + 1, row + 1] = image[column, row] if image[column, row] > 0 else 0
-    return framed
 
 
-@kernel
-def _highest_neighbours(values: Floats, width: int) -> Ints:
+@lean_kernel
+def _point_upwards(values: Floats, width: int, uphill: Ints) -> None:
     """The index of the highest pixel in each 3 × 3 block, the first of equals; 0 for background."""
-    uphill = np.zeros(len(values), np.uint32)
     above, level, below, out = values, values[width:], values[2 * width :], uphill[width + 1 :]
     for pixel in range(len(values) - 2 * width - 2):
         best, offset = np.float32(0), 0
@@ -66,18 +74,17 @@ def _highest_neighbours(values: Floats, width: int) -> Ints:
             if below[pixel + step] > best:
                 best, offset = below[pixel + step], 2 * width + step
         out[pixel] = pixel + offset if (best > 0) & (level[pixel + 1] >= 0) else 0
-    return uphill
 
 
-@kernel
-def _follow_upwards(values: Floats, uphill: Ints) -> tuple[Ints, Floats]:
+@lean_kernel
+def _follow_upwards(values: Floats, uphill: Ints, labels: Ints, summits: Floats) -> int:
+    """Fill in `labels` and `summits`, and return the number of summits."""
     count = len(values)
     # A sweep each way shortens nearly every path to one step, without a branch to mispredict.
     for pixel in range(count):
         uphill[pixel] = uphill[uphill[pixel]]
     for pixel in range(count - 1, -1, -1):
         uphill[pixel] = uphill[uphill[uphill[pixel]]]
-    labels, summits = np.empty(count, np.int32), np.empty(count + 1, np.float32)
     found = 0
     for pixel in range(count):
         labels[pixel], summits[found] = found, values[pixel]
@@ -87,36 +94,38 @@ def _follow_upwards(values: Floats, uphill: Ints) -> tuple[Ints, Floats]:
         while uphill[top] != top:
             top = uphill[top]
         labels[pixel] = labels[top]
-    return labels, summits[:found]
+    return found
 
 
-@kernel
-def _borders(values: Floats, labels: Ints, width: int, basins: int) -> tuple[Ints, Floats, Floats]:
-    # Basins lie in a plane, so there are at most five borders for each: the table never fills.
-    size = 1 << int(np.ceil(np.log2(8 * basins)))
-    table = np.zeros(size, _SLOT)
-    straddling = np.empty(len(values), np.uint32)
-    for offset in (1, width - 1, width, width + 1):
-        far_values, far_labels, count = values[offset:], labels[offset:], 0
-        for pixel in range(len(far_labels)):
-            straddling[np.uint32(count)] = pixel
-            count += labels[pixel] != far_labels[pixel]
-        for pixel in straddling[:count]:
-            one, other = labels[pixel], far_labels[pixel]
-            value = min(values[pixel], far_values[pixel])
-            if value == _FRAME:
-                continue
-            key = min(one, other) << 32 | max(one, other)
-            place = np.uint32((key * _SCRAMBLE >> 40) & (size - 1))
-            while (table[place]["key"] != key) & (table[place]["key"] != 0):
-                place = np.uint32((place + 1) & (size - 1))
-            slot = table[place]
-            slot["lowest"] = min(slot["lowest"] if slot["key"] else value, value)
-            slot["key"], slot["highest"] = key, max(slot["highest"], value)
-    pairs, found = np.empty((size, 2), np.int32), 0
-    highest, lowest = np.empty(size, np.float32), np.empty(size, np.float32)
-    for slot in table:
+@lean_kernel
+def _note_borders(values: Floats, labels: Ints, offset: int, scratch: Ints, table: Records) -> None:
+    """Enter into a hash table each two pixels, `offset` apart, that lie in different basins."""
+    far_values, far_labels, count, mask = values[offset:], labels[offset:], 0, len(table) - 1
+    for pixel in range(len(far_labels)):
+        scratch[np.uint32(count)] = pixel
+        count += labels[pixel] != far_labels[pixel]
+    for index in range(count):
+        pixel = scratch[index]
+        one, other = labels[pixel], far_labels[pixel]
+        value = min(values[pixel], far_values[pixel])
+        if value == _FRAME:
+            continue
+        key = min(one, other) << 32 | max(one, other)
+        place = np.uint32((key * _SCRAMBLE >> 40) & mask)
+        while (table[place]["key"] != key) & (table[place]["key"] != 0):
+            place = np.uint32((place + 1) & mask)
+        slot = table[place]
+        lowest = min(slot["lowest"], value)
+        slot["lowest"] = lowest if slot["key"] else value
+        slot["key"], slot["highest"] = key, max(slot["highest"], value)
+
+
+@lean_kernel
+def _list_borders(table: Records, pairs: Ints, highest: Floats, lowest: Floats) -> int:
+    found = 0
+    for place in range(len(table)):
+        slot = table[place]
         pairs[found, 0], pairs[found, 1] = slot["key"] >> 32, slot["key"] & 0xFFFFFFFF
         highest[found], lowest[found] = slot["highest"], slot["lowest"]
         found += slot["key"] != 0
-    return pairs[:found], highest[:found], lowest[:found]
+    return found

@@ -133,7 +133,8 @@ def test_the_cut_level_is_where_the_sorted_sum_passes_its_share(values, volume):
     values = np.array(values, np.float32)
     passed = np.cumsum(values, dtype=float) > (1 - volume) * values.sum(dtype=float)
     level = values[np.argmax(passed)]
-    assert cut_level(np.random.default_rng(0).permutation(values), volume) == (level, values[-1])
+    shuffled, scratch = np.random.default_rng(0).permutation(values), np.empty((2, 1000), "f4")
+    assert cut_level(shuffled, volume, *scratch) == (level, values[-1])
 
 
 def slowly_trimmed(image, regions, rule):

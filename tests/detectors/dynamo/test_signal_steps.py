@@ -149,3 +149,10 @@ def test_refinement_finds_the_maximum_of_a_spline_through_the_hann_spectrum():
     found = refined_frequencies(PIECE, times_s, 10 * ones, 9 * ones, 11 * ones)
     assert np.isnan(expected).any()
     np.testing.assert_allclose(found, [*expected, 10])
+
+
+def test_bridging_block_by_block_equals_bridging_beforehand():
+    spans, whole = Intervals([0, 100, 700.5], [3, 650, 701]), NOISE.copy()
+    whole[10_000:65_000] = np.nan
+    expected = log_envelope(bridged(PIECE, spans), 0.1, 2.0).samples
+    assert np.array_equal(log_envelope(Piece(whole, 100.0), 0.1, 2.0, spans).samples, expected)
