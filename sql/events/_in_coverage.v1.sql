@@ -2,6 +2,7 @@
 -- Row: one of `items`, with covered added.
 -- Parameter: items VARCHAR: the name of the caller's CTE, with recording_id and time_s, and with
 --   other_analysis and other_channel, which name that result.
+-- Parameter: analyses VARCHAR[]: every other_analysis, or NULL if they are not known.
 -- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
 
 -- A time 1e-7 s before a boundary is on it, as it is when stages are stamped on events.
@@ -14,7 +15,9 @@ WITH stretches AS ( -- noqa: ST03
         onset_s - 1e-7 AS from_s,
         onset_s + duration_s - 1.1e-7 AS to_s
     FROM main.coverage
-    WHERE $recording_ids IS NULL OR list_contains($recording_ids, recording_id)
+    WHERE
+        ($analyses IS NULL OR list_contains($analyses, analysis))
+        AND ($recording_ids IS NULL OR list_contains($recording_ids, recording_id))
 )
 
 SELECT

@@ -1,6 +1,6 @@
 -- Totals for each pairing and each part of the tests' night, whether or not it has any events.
 -- Row: recording_id, test_analysis, test_channel, target_analysis, target_channel, stage, cycle and
---   hour, with status, the total_ columns (0 with nothing to add) and the pairing's other columns.
+--   hour, with the total_ columns (0 with nothing to add) and the pairing's other columns.
 -- Parameter: items VARCHAR: the name of the caller's CTE, with recording_id, analysis, channel,
 --   target_analysis, target_channel, stage, time_s and columns named total_... A row without a
 --   target_analysis counts for every pairing of its analysis and channel.
@@ -63,7 +63,6 @@ totals AS (
         coalesce(any_value(parts.stage_label), parts.stage) AS stage,
         parts.cycle,
         parts.hour,
-        any_value(parts.status) AS status,
         sum(coalesce(COLUMNS('^total_'), 0))
     FROM chosen
     INNER JOIN parts USING (recording_id, analysis, channel)

@@ -1,6 +1,6 @@
 -- Which results are compared with which. An analysis or channel that the store lacks is an error.
--- Row: recording_id, analysis and channel of the tests, with target_analysis, target_channel and
---   target_status, which is missing where the night has no such result.
+-- Row: recording_id, analysis, channel and status of the tests, with target_analysis,
+--   target_channel and target_status, which is missing where the night has no such result.
 -- Parameter: tests VARCHAR[]: the analyses on one side. NULL for all of spindles.
 -- Parameter: targets VARCHAR[]: those on the other. NULL for all of slow oscillations.
 -- Parameter: target_tables VARCHAR[] = NULL: the kinds that targets may be; by default, any.
@@ -46,6 +46,7 @@ expected AS (
         test_results.recording_id,
         test_results.analysis,
         test_results.channel,
+        test_results.status,
         target_names.target_analysis,
         coalesce(target_names.other_channel, test_results.channel) AS target_channel
     FROM test_results

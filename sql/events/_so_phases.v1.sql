@@ -18,10 +18,16 @@ WITH paired_items AS ( -- noqa: ST03
     INNER JOIN query_table($pairings) AS chosen USING (recording_id, analysis, channel)
 ),
 
-waves AS (
+-- No time is in two waves. Where they overlap, as neighbours do by a sample and marks may by more,
+-- it goes to the one that ends later.
+waves AS ( -- noqa: ST03
     SELECT
         *,
         start_s - 1e-7 AS from_s,
+        least(end_s, min(start_s) OVER (
+            PARTITION BY recording_id, analysis, channel ORDER BY end_s DESC, event_id ASC
+            ROWS BETWEEN UNBOUNDED PRECEDING AND 1 PRECEDING
+        )) - 1e-7 AS to_s,
         coalesce(zero_crossing_s, (trough_s + peak_s) / 2) AS rise_s
     FROM
         _events_v1(
@@ -34,16 +40,14 @@ waves AS (
         )
 ),
 
--- Waves that follow each other share a sample, which goes to the later one.
 placed AS (
     SELECT
         items.*,
         items.other_analysis AS target_analysis,
         items.other_channel AS target_channel,
-        if(items.anchor_s < waves.end_s - 1e-7, waves.event_id, NULL) AS target_event_id,
+        waves.event_id AS target_event_id,
         greatest(items.anchor_s, waves.start_s) AS at_s,
         CASE
-            WHEN target_event_id IS NULL THEN NULL
             WHEN (waves.trough_s < waves.peak_s) IS NOT TRUE THEN NULL
             WHEN at_s < waves.trough_s
                 THEN 1 + (at_s - waves.start_s) / (waves.trough_s - waves.start_s)
@@ -53,13 +57,18 @@ placed AS (
                 THEN -1 + (at_s - waves.rise_s) / (waves.peak_s - waves.rise_s)
             ELSE (at_s - waves.peak_s) / (waves.end_s - waves.peak_s)
         END * pi() / 2 AS so_phase_rad
-    FROM _in_coverage_v1(items := 'paired_items', recording_ids := $recording_ids) AS items
-    ASOF LEFT JOIN waves
+    FROM
+        _in_coverage_v1(
+            items := 'paired_items', analyses := $targets, recording_ids := $recording_ids
+        ) AS items
+    LEFT JOIN _bucketed_v1(items := 'waves', width_s := 16) AS waves
         ON
             items.recording_id = waves.recording_id
             AND items.other_analysis = waves.analysis
             AND items.other_channel = waves.channel
+            AND floor(items.anchor_s / 16)::BIGINT = waves.bucket
             AND items.anchor_s >= waves.from_s
+            AND items.anchor_s < waves.to_s
 )
 
 SELECT * EXCLUDE (at_s) FROM placed

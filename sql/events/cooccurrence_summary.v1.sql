@@ -46,7 +46,8 @@
 -- Column: n_tests: the tests in this part.
 -- Column: n_matched: those with at least one target.
 -- Column: n_mismatched: those without.
--- Column: matched_share: n_matched / n_tests. NULL without tests, or unless target_status is ok.
+-- Column: matched_share: n_matched / n_tests. NULL without tests, or if no targets were sought in
+--   the row's stages. If they were sought in only some, narrow `stages` to those.
 -- Column: n_pairs: the pairs of test and target. A test with two targets makes two.
 -- Column: n_targets: the targets in the whole night, whatever the part.
 -- Column: mean_lag_s: the mean of the pairs' lag_s: positive where the tests are later.
@@ -65,15 +66,31 @@ WITH target_counts AS (
     GROUP BY ALL
 ),
 
+target_stages AS (
+    SELECT
+        recording_id,
+        analysis AS target_analysis,
+        channel AS target_channel,
+        list(DISTINCT stage) AS sought
+    FROM main.coverage
+    WHERE
+        list_contains($targets, analysis)
+        AND ($target_channels IS NULL OR list_contains($target_channels, channel))
+        AND ($recording_ids IS NULL OR list_contains($recording_ids, recording_id))
+    GROUP BY ALL
+),
+
 pairings AS ( -- noqa: ST03
     SELECT
         paired.recording_id,
         paired.analysis,
         paired.channel,
+        paired.status,
         paired.target_analysis,
         if($pool_target_channels, NULL, paired.target_channel) AS target_channel,
         if(bool_or(paired.target_status = 'ok'), 'ok', min(paired.target_status)) AS target_status,
-        coalesce(sum(target_counts.n), 0)::BIGINT AS n_targets
+        coalesce(sum(target_counts.n), 0)::BIGINT AS n_targets,
+        list_distinct(flatten(list(target_stages.sought))) AS sought
     FROM
         _pairings_v1(
             tests := $tests, targets := $targets, match_on := $match_on,
@@ -81,6 +98,7 @@ pairings AS ( -- noqa: ST03
             recording_ids := $recording_ids
         ) AS paired
     LEFT JOIN target_counts USING (recording_id, target_analysis, target_channel)
+    LEFT JOIN target_stages USING (recording_id, target_analysis, target_channel)
     GROUP BY ALL
 ),
 
@@ -132,11 +150,15 @@ totals AS (
 )
 
 SELECT
-    COLUMNS(lambda name: name != 'n_targets' AND NOT starts_with(name, 'total_')),
+    COLUMNS(lambda name: name NOT IN ('n_targets', 'sought') AND NOT starts_with(name, 'total_')),
     total_tests::BIGINT AS n_tests,
     total_matched::BIGINT AS n_matched,
     n_tests - n_matched AS n_mismatched,
-    if(target_status = 'ok', n_matched / nullif(n_tests, 0), NULL) AS matched_share,
+    if(
+        list_has_any(sought, coalesce(string_split(stage, '+'), sought)),
+        n_matched / nullif(n_tests, 0),
+        NULL
+    ) AS matched_share,
     total_pairs::BIGINT AS n_pairs,
     n_targets,
     total_lag_s / nullif(n_pairs, 0) AS mean_lag_s,

@@ -38,7 +38,7 @@
 -- Column: n_targets: the targets, paired or not.
 -- Column: n_matched: the pairs.
 -- Column: n_left_out: the events of either side that shared_time_only left out.
--- Column: precision: n_matched / n_tests.
+-- Column: precision: n_matched / n_tests. Like recall and f1, NULL unless both statuses are ok.
 -- Column: recall: n_matched / n_targets.
 -- Column: f1: 2 × n_matched / (n_tests + n_targets).
 -- Column: mean_overlap: the pairs' mean intersection over union.
@@ -153,11 +153,16 @@ counted AS ( -- noqa: ST03
         if(is_target, 1 - total_left_out, 0) AS total_targets,
         overlap AS total_overlap,
         lag_s AS total_lag_s
-    FROM _in_coverage_v1(items := 'named_outcomes', recording_ids := $recording_ids)
+    FROM _in_coverage_v1(
+        items := 'named_outcomes', analyses := list_concat($tests, $targets),
+        recording_ids := $recording_ids
+    )
 ),
 
 totals AS (
-    SELECT *
+    SELECT
+        *,
+        if(status = 'ok' AND target_status = 'ok', total_matched, NULL) AS total_scored
     FROM _paired_summary_v1(
         items := 'counted', pairings := 'pairings',
         tests := $tests, test_channels := $test_channels,
@@ -172,9 +177,9 @@ SELECT
     total_targets::BIGINT AS n_targets,
     total_matched::BIGINT AS n_matched,
     total_left_out::BIGINT AS n_left_out,
-    n_matched / nullif(n_tests, 0) AS "precision", -- noqa: RF04, RF06
-    n_matched / nullif(n_targets, 0) AS recall,
-    2 * n_matched / nullif(n_tests + n_targets, 0) AS f1,
+    total_scored / nullif(n_tests, 0) AS "precision", -- noqa: RF04, RF06
+    total_scored / nullif(n_targets, 0) AS recall,
+    2 * total_scored / nullif(n_tests + n_targets, 0) AS f1,
     total_overlap / nullif(n_matched, 0) AS mean_overlap,
     total_lag_s / nullif(n_matched, 0) AS mean_onset_lag_s
 FROM totals

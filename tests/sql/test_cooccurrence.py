@@ -229,3 +229,18 @@ def test_a_report_has_its_headers_columns_whatever_the_callers_ctes_are_called(r
     found = report.connection.sql(f"WITH {ctes} FROM {name}('fast', 'so')").pl()
     assert found.columns == list(built_in().find(name).columns)
     assert found.equals(report(name, tests="fast", targets="so"))
+
+
+def test_a_stage_in_which_no_targets_were_sought_has_no_share():
+    events = [{"onset_s": time, "duration_s": 1.0} for time in (10.0, 700.0)]
+    report = reports(
+        fast=analysis("spindles", events), so=analysis("marks", events[1:], stages=["N3"])
+    )
+
+    def shares(**options):
+        found = report("cooccurrence_summary", tests="fast", targets="so", **options)
+        return found["matched_share"].to_list()
+
+    assert shares(per="stage") == [None, 1]
+    assert shares(stages="N2") == [None]
+    assert shares(stages=["N2", "N3"]) == shares() == [0.5]

@@ -96,3 +96,11 @@ def test_one_of_several_sets_of_non_events_must_be_chosen():
 def test_spindles_are_refused_as_waves():
     with pytest.raises(duckdb.Error, match='slow_oscillations or marks called "fast"'):
         reports(fast=spindles(10.8), so=WAVES)("coupling", targets="fast")
+
+
+def test_a_short_wave_inside_a_long_one_does_not_hide_it():
+    spans = [(10.0, 8.0), (10.5, 0.5), (10.0, 0.1), (10.0, 8.0), (17.5, 1.0), (17.6, 0.0)]
+    marked = analysis("marks", [{"onset_s": start, "duration_s": span} for start, span in spans])
+    report = reports(fast=spindles(10.7, 12.0, 16.5, 17.7, 18.5), marked=marked)
+    found = report("coupling_events", targets="marked")
+    assert found["target_event_id"].to_list() == [0, 0, 0, 4, None]

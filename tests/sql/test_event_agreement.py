@@ -85,3 +85,18 @@ def test_a_night_without_events_has_a_row_without_scores():
 def test_senseless_limits_are_refused(bad):
     with pytest.raises(duckdb.Error, match=f"{next(iter(bad))} must lie between"):
         agreement([], [], **bad)
+
+
+def test_a_channel_that_nobody_marked_has_no_scores_and_every_row_has_a_status():
+    early, late = ({"onset_s": time, "duration_s": 1.0} for time in (10.0, 700.0))
+    found = analysis(
+        "spindles", [early, {**early, "channel": "F3"}], stages=["N2"], channels=["C3", "F3"]
+    )
+    rows = reports(found=found, marked=analysis("marks", [early, late]))(
+        "event_agreement", tests="found", targets="marked", per="stage", shared_time_only=False
+    )
+    assert rows.select("test_channel", "stage", "status", "precision", "f1").rows() == [
+        ("C3", "N2", "ok", 1, 1),
+        ("C3", "N3", "ok", None, 0),
+        ("F3", "N2", "ok", None, None),
+    ]
