@@ -69,7 +69,7 @@ def global_bounds(
     )
     first, second = samples.first[:, samples.tested], samples.second[:, samples.tested]
     design = _Paired(first, second) if paired else _Unpaired(first, second)
-    labels = design.relabellings(permutations, np.random.default_rng(seed))
+    labels = design.relabellings(int(permutations), np.random.default_rng(seed))
     step = math.ceil(_CELLS_AT_ONCE / max(first.shape[1], labels.shape[1]))
     blocks = (labels[start : start + step] for start in range(0, len(labels), step))
     extremes = np.sort(np.concatenate([_scores(design, block).max(axis=1) for block in blocks]))

@@ -9,6 +9,8 @@ from sleeplake.queries.stats import checks
 
 # A shorter mean vector is rounding error, and points nowhere.
 _SHORTEST_VECTOR = 1e-12
+# A summary has all of these. Events have a stage too, but may be pooled over it.
+_PARTS = ("stage", "cycle", "hour")
 
 
 def circular_mean(
@@ -43,6 +45,7 @@ def circular_mean(
         _check_one_recording(rows, by)
     else:
         checks.check_independent(rows, unit)
+        _check_one_part(rows, by)
         night = rows.get_column("recording_id", default=rows[unit])
         vectors = _one_direction_each(vectors.with_columns(unit=rows[unit], night=night))
 
@@ -83,6 +86,17 @@ def _one_direction_each(vectors: pl.DataFrame) -> pl.DataFrame:
         )
     length = (pl.col("x") ** 2 + pl.col("y") ** 2).sqrt()
     return vectors.with_columns(pl.when(length > _SHORTEST_VECTOR).then(pl.col("x", "y") / length))
+
+
+def _check_one_part(rows: pl.DataFrame, by: list[str]) -> None:
+    if not {"recording_id", *_PARTS} <= set(rows.columns):
+        return
+    for part in _PARTS:
+        if checks.most_values(rows, part, within=list({*by, "recording_id"})) > 1:
+            raise ParameterError(
+                f'A night has several values of "{part}", which would weigh the same however few '
+                'their events. Add the column to `by`, or run the report with per="night".'
+            )
 
 
 def _check_one_recording(rows: pl.DataFrame, by: list[str]) -> None:

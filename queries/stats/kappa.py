@@ -26,6 +26,11 @@ def cohens_kappa(
     unscored, `agreement`, `chance_agreement` and `kappa`, null if both used one label only.
     """
     one, other = (checks.with_columns(frame, [column]) for frame in (first, second))
+    if one[column].dtype.is_numeric() != other[column].dtype.is_numeric():
+        raise ParameterError(
+            f'"{column}" holds {one[column].dtype} in one scoring and {other[column].dtype} in the '
+            "other. Give both the same labels."
+        )
     shared = set(one.columns) & set(other.columns)
     time = next((name for name in ("onset_s", "epoch") if name in shared), None)
     if time is None:
@@ -63,11 +68,12 @@ def cohens_kappa(
 
 def _labels(epochs: pl.DataFrame, time: str, column: str, named: bool) -> pl.DataFrame:
     checks.check_filled(epochs, time)
+    label = checks.numbers(epochs, column) if epochs[column].dtype.is_numeric() else epochs[column]
     labels = epochs.select(
         recording_id=pl.col("recording_id") if named else pl.lit(""),
         time=(checks.numbers(epochs, time) * 1000).round().cast(pl.Int64),
         length=pl.col("duration_s") if "duration_s" in epochs.columns else pl.lit(None, pl.Float64),
-        label=pl.col(column).cast(pl.String).replace(UNSCORED, None),
+        label=label.cast(pl.String).replace(UNSCORED, None),
     )
     if labels.select("recording_id", "time").is_duplicated().any():
         raise ParameterError(

@@ -17,6 +17,7 @@ Missing = Literal["refuse", "skip_bins", "use_available"]
 # Bins that are equal to this many decimals are the same bin, however they were computed.
 _BIN_DECIMALS = 9
 _MOST_GAPS_PER_CELL = 3
+_ROUNDING_ERROR = 1e-13
 
 
 @dataclass(frozen=True)
@@ -178,12 +179,19 @@ def _matrices(cells: pl.DataFrame, paired: bool) -> tuple[Floats, Floats, Bools]
     np.add.at(counts, (side, unit, place), np.isfinite(values))
     nights[side, unit] = cells["nights"].to_numpy()
     incomplete = (counts < nights[..., None]).any(axis=(0, 1)) & counts.any(axis=(0, 1))
-    means = sums / np.where(counts > 0, counts, np.nan)
+    means = _without_rounding_error(sums / np.where(counts > 0, counts, np.nan))
     present = nights > 0
     if paired:
         means[:, np.isnan(means).any(axis=0)] = np.nan
         present[:] = present.all(axis=0)
     return means[0, present[0]], means[1, present[1]], np.asarray(incomplete)
+
+
+def _without_rounding_error(means: Floats) -> Floats:
+    """Three nights of 0.1 must average to one night's 0.1, or a test finds the difference."""
+    low, high = np.fmin.reduce(means, axis=(0, 1)), np.fmax.reduce(means, axis=(0, 1))
+    constant = high - low <= _ROUNDING_ERROR * np.abs(high)
+    return np.where(constant & np.isfinite(means), low, means)
 
 
 def _missing_message(grid: pl.DataFrame, incomplete: Bools, value: str) -> str:

@@ -61,3 +61,12 @@ def test_rayleigh_finds_a_shared_phase():
 def test_angles_that_must_not_be_pooled_are_refused(columns, unit, message):
     with pytest.raises(ParameterError, match=message):
         circular_mean(pl.DataFrame({"phase": [0.0, 1.0], **columns}), "phase", unit=unit)
+
+
+def test_the_parts_of_a_summary_are_kept_apart_while_events_are_pooled_over_stages():
+    events = pl.DataFrame({"subject": 1, "recording_id": 1, "stage": ["N2", "N3"], "phase": [0, 1]})
+    assert circular_mean(events, "phase")["mean_phase_rad"].item() == pytest.approx(0.5)
+    summary = events.with_columns(cycle=None, hour=None)
+    with pytest.raises(ParameterError, match='several values of "stage"'):
+        circular_mean(summary, "phase")
+    assert circular_mean(summary, "phase", by="stage").height == 2

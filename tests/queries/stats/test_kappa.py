@@ -51,3 +51,9 @@ def test_two_recordings_are_compared_once_their_ids_are_dropped():
 def test_scorings_that_do_not_line_up_are_refused(second, message):
     with pytest.raises(ParameterError, match=message):
         cohens_kappa(epochs("WRR"), second)
+
+
+def test_codes_agree_whatever_their_type_but_are_not_compared_with_names():
+    assert cohens_kappa(epochs([0, 2, 5]), epochs([0.0, 2.0, 5.0]))["kappa"].item() == 1
+    with pytest.raises(ParameterError, match="same labels"):
+        cohens_kappa(epochs([0, 5]), epochs("WR"))

@@ -3,7 +3,7 @@ import polars as pl
 import pytest
 
 from sleeplake.core.errors import ParameterError
-from sleeplake.queries.stats import bin_tests
+from sleeplake.queries.stats import bin_tests, global_bounds
 from support.groups import curves, null_curves
 
 VALUES = null_curves(np.random.default_rng(0), 8, bins=3)
@@ -113,3 +113,11 @@ def test_half_a_pair_is_left_out_only_on_request():
 def test_a_frame_that_could_mislead_is_refused(frame, options, message):
     with pytest.raises(ParameterError, match=message):
         compare(frame, **options)
+
+
+@pytest.mark.parametrize("test", [bin_tests, global_bounds])
+def test_rounding_error_in_a_mean_of_nights_is_not_a_difference(test):
+    subjects = [*range(6)] * 3 + [*range(6, 12)]
+    frame = pl.DataFrame({"subject": subjects, "recording_id": range(24), "value": 0.1})
+    found = test(frame.with_columns(group=pl.col("subject") < 6), "value", by="group")
+    assert found.select("difference", "p_value").row(0) == (0, 1)
