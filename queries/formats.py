@@ -19,7 +19,7 @@ _NESTED = ("list", "array", "struct", "map", "union", "blob")
 def write_delimited(
     relation: duckdb.DuckDBPyRelation, file: BinaryIO, separator: str, *, verbatim: bool
 ) -> None:
-    for index, frame in enumerate(_frames(_flat(relation))):
+    for index, frame in enumerate(_frames(_as_text(relation, _NESTED, "to_json({})"))):
         safe = frame if verbatim else for_spreadsheets(frame)
         file.write(safe.write_csv(separator=separator, include_header=index == 0).encode())
 
@@ -28,7 +28,7 @@ def write_json(relation: duckdb.DuckDBPyRelation, file: BinaryIO) -> None:
     """An array with an object for each row, one to a line."""
     file.write(b"[")
     separator = "\n"
-    for frame in _frames(relation):
+    for frame in _frames(_as_text(relation, ("blob",), "CAST({} AS VARCHAR)")):
         if frame.height:
             file.write(
                 (separator + frame.write_ndjson().rstrip("\n").replace("\n", ",\n")).encode()
@@ -71,14 +71,16 @@ def _renamed(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
     return relation.project(", ".join(f"#{i} AS {identifier(n)}" for i, n in enumerate(names, 1)))
 
 
-def _flat(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
-    """Lists and structures as JSON text."""
-    if not any(kind.id in _NESTED for kind in relation.types):
+def _as_text(
+    relation: duckdb.DuckDBPyRelation, kinds: tuple[str, ...], cast: str
+) -> duckdb.DuckDBPyRelation:
+    """For the kinds of column that a format cannot hold."""
+    if not any(kind.id in kinds for kind in relation.types):
         return relation
     columns = enumerate(zip(relation.columns, relation.types, strict=True), 1)
     return relation.project(
         ", ".join(
-            f"{f'to_json(#{i})' if kind.id in _NESTED else f'#{i}'} AS {identifier(name)}"
+            f"{cast.format(f'#{i}') if kind.id in kinds else f'#{i}'} AS {identifier(name)}"
             for i, (name, kind) in columns
         )
     )
@@ -87,7 +89,7 @@ def _flat(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
 def aligned_table(
     relation: duckdb.DuckDBPyRelation, *, width: int | None = None, most_rows: int | None = None
 ) -> str:
-    """Columns that do not fit in `width` continue below, each time after the first column."""
+    """Columns that do not fit in `width` continue below, each time after those that name a row."""
     if relation.columns == ["explain_key", "explain_value"]:
         return "\n".join(plan for _, plan in relation.fetchall())
     rows = (relation if most_rows is None else relation.limit(most_rows + 1)).fetchall()
@@ -99,18 +101,36 @@ def aligned_table(
         is_number = any(isinstance(value, int | float) for value in values)
         padded = [cell.rjust(size) if is_number else cell.ljust(size) for cell in cells]
         columns.append([padded[0], "-" * size, *padded[1:]])
-    panels = [columns[:1]]
-    for column in columns[1:]:
-        used = sum(len(earlier[0]) + 2 for earlier in panels[-1])
-        if width and len(panels[-1]) > 1 and used + len(column[0]) > width:
-            panels.append(columns[:1])
-        panels[-1].append(column)
+    panels = _panels(columns, width) if width else [columns]
     text = "\n\n".join(
         "\n".join("  ".join(line).rstrip() for line in zip(*panel, strict=True)) for panel in panels
     )
     if most_rows is not None and len(rows) > most_rows:
         text += f"\n\nThese are the first {most_rows} rows. For all, use --format csv or -o FILE."
     return text if rows else f"{text}\n(no rows)"
+
+
+def _panels(columns: list[list[str]], width: int) -> list[list[list[str]]]:
+    def used(panel: list[list[str]]) -> int:
+        return sum(len(column[0]) + 2 for column in panel)
+
+    # Leading columns are repeated until they tell the rows apart, or fill half of the width.
+    names = columns[:1]
+    for column in columns[1:]:
+        if _distinct(names) == len(column) or used([*names, column]) > width / 2:
+            break
+        if _distinct([*names, column]) > _distinct(names):
+            names.append(column)
+    panels: list[list[list[str]]] = [[]]
+    for index, column in enumerate(columns):
+        if index > 1 and used(panels[-1]) + len(column[0]) > width:
+            panels.append([name for name in names if name in columns[:index]])
+        panels[-1].append(column)
+    return panels
+
+
+def _distinct(columns: list[list[str]]) -> int:
+    return len(set(zip(*columns, strict=True)))
 
 
 def _shown(value: object) -> str:

@@ -12,6 +12,7 @@ from typing import Any
 import duckdb
 
 from sleeplake.core.errors import QueryError, SleeplakeError, StoreError, suggest
+from sleeplake.sql.mistakes import mistake_in_calls
 from sleeplake.sql.text import identifier, words
 from sleeplake.store.database import OFFLINE, Database
 from sleeplake.store.folder import Store
@@ -56,7 +57,7 @@ class Session:
             )
         if not words(sql):
             raise QueryError('There is no SQL to run. Try "FROM recordings".')
-        with self._lock, self.explaining():
+        with self._lock, self.explaining(sql):
             if any(_INTROSPECTION.fullmatch(word) for word in words(sql)):
                 self.database.define_all()
             self.database.define_for(sql)
@@ -78,12 +79,14 @@ class Session:
             return self.database.connection.cursor()
 
     @contextmanager
-    def explaining(self) -> Iterator[None]:
+    def explaining(self, sql: str = "") -> Iterator[None]:
         try:
             yield
         except duckdb.InterruptException:
             raise KeyboardInterrupt from None
         except duckdb.Error as error:
+            if sql and (mistake := mistake_in_calls(sql, self.database.library)):
+                raise mistake from None
             raise self._explained(str(error).strip()) from None
 
     def _explained(self, message: str) -> SleeplakeError:

@@ -1,5 +1,6 @@
 """Check a report's arguments, and bind them to a call of its macro."""
 
+import ast
 import json
 import numbers
 import tomllib
@@ -22,7 +23,11 @@ def bind_call(query: Query, arguments: Mapping[str, Any]) -> tuple[str, list[str
     values = checked_arguments(query, arguments)
     slots = (f"{identifier(name)} := {_slot(query.parameters[name])}" for name in values)
     sql = f"SELECT * FROM {identifier(query.macro)}({', '.join(slots)})"
-    return sql, [json.dumps(value, default=str) for value in values.values()]
+    return sql, [json.dumps(value, default=_plain) for value in values.values()]
+
+
+def _plain(value: Any) -> Any:
+    return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _slot(parameter: Parameter) -> str:
@@ -36,14 +41,20 @@ def _slot(parameter: Parameter) -> str:
 
 def checked_arguments(query: Query, arguments: Mapping[str, Any]) -> dict[str, Any]:
     values = {name: _checked(query, _parameter(query, name), v) for name, v in arguments.items()}
-    for name, parameter in query.parameters.items():
-        if parameter.default is None and values.get(name) is None:
-            raise QueryError(f"{query.name} needs the parameter {name}: {parameter.description}")
+    check_names(query, [name for name, value in values.items() if value is not None])
     return values
 
 
+def check_names(query: Query, names: Iterable[str]) -> None:
+    """Each must be a parameter, and no required one may be absent."""
+    given = [_parameter(query, name) for name in names]
+    for name, parameter in query.parameters.items():
+        if parameter.default is None and parameter not in given:
+            raise QueryError(f"{query.name} needs the parameter {name}: {parameter.description}")
+
+
 def parse_arguments(query: Query, assignments: Iterable[str]) -> dict[str, Any]:
-    """Arguments from `KEY=VALUE` texts. Lists are `a,b` or JSON; maps are JSON or TOML."""
+    """Arguments from `KEY=VALUE` texts. Lists are `a,b` or JSON; maps are JSON, TOML or Python."""
     arguments: dict[str, Any] = {}
     for assignment in assignments:
         name, equals, value = (part.strip() for part in assignment.partition("="))
@@ -71,26 +82,33 @@ def _parsed(parameter: Parameter, text: str) -> Any:
     if text in ("NULL", "null"):
         return None
     if text[:1] in ("[", "{") and parameter.type.upper() != "VARCHAR":
-        with suppress(ValueError):
-            return json.loads(text)
-        with suppress(ValueError):
-            return tomllib.loads(f"value = {text}")["value"]
+        for read in (json.loads, _from_toml, ast.literal_eval):
+            with suppress(ValueError, SyntaxError, TypeError):
+                value = read(text)
+                # Unquoted names stay as written: read as a number, the id 1_2 would become 12.
+                if parameter.type.upper() != "VARCHAR[]" or all(type(v) is str for v in value):
+                    return value
     if not parameter.is_list:
         return text
     bracketed = text.startswith("[") and text.endswith("]")
     return [item.strip() for item in (text[1:-1] if bracketed else text).split(",")]
 
 
+def _from_toml(text: str) -> Any:
+    return tomllib.loads(f"value = {text}")["value"]
+
+
 def _checked(query: Query, parameter: Parameter, value: Any) -> Any:
     for method in ("tolist", "to_list"):
         if hasattr(value, method):
             value = getattr(value, method)()
-    if value is None:
+    # A NULL switch would act as true in one place and as false in another.
+    is_switch = parameter.type.upper() == "BOOLEAN" and str(parameter.default).upper() != "NULL"
+    if value is None and not is_switch:
         return None
     if not parameter.is_list:
         return _scalar(query, parameter, value)
-    several = isinstance(value, Iterable) and not isinstance(value, str | Mapping)
-    return [_scalar(query, parameter, item) for item in (value if several else [value])]
+    return [_scalar(query, parameter, item) for item in (value if _is_several(value) else [value])]
 
 
 def _scalar(query: Query, parameter: Parameter, value: Any) -> Any:
@@ -108,11 +126,25 @@ def _scalar(query: Query, parameter: Parameter, value: Any) -> Any:
     elif kind == "VARCHAR":
         value, given = str(value), value
         wanted = "" if isinstance(given, str | numbers.Integral) else "a text"
+    elif kind.startswith("MAP") and not _is_map(value, kind):
+        raise QueryError(
+            f"{query.name}: {parameter.name} cannot be {value!r}. It takes {parameter.description}"
+        )
     if wanted:
         raise QueryError(f"{query.name}: {parameter.name} must be {wanted}, not {given!r}.")
     if parameter.choices and str(value) not in parameter.choices:
         raise QueryError(f'{refusal(query, parameter)} It is "{value}".')
     return value
+
+
+def _is_map(value: Any, kind: str) -> bool:
+    if not isinstance(value, Mapping):
+        return False
+    return not kind.endswith("[])") or all(map(_is_several, value.values()))
+
+
+def _is_several(value: Any) -> bool:
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
 
 
 def _number(value: Any) -> float | None:

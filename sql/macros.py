@@ -43,7 +43,8 @@ def define_macro(query: Query, name: str) -> list[str]:
 
 
 def refusal(query: Query, parameter: Parameter) -> str:
-    return f"{query.name}: {parameter.name} must be one of {', '.join(parameter.choices)}."
+    several = ", or a list of them" if parameter.is_list else ""
+    return f"{query.name}: {parameter.name} must be one of {', '.join(parameter.choices)}{several}."
 
 
 def _bound_late(select: str, parameters: Sequence[str], refusals: Sequence[str]) -> str:

@@ -74,6 +74,9 @@ def test_json_is_valid_with_and_without_rows(cli, study):
     rows = json.loads(cli("sql", study, sql, "--format", "json").out)
     assert rows[1] == {"recording_id": "=b", "x": None, "x_1": 1}
     assert json.loads(cli("sql", study, sql + " LIMIT 0", "--format", "json").out) == []
+    assert json.loads(cli("sql", study, "SELECT 'a'::BLOB b", "--format", "json").out)[0] == {
+        "b": "a"
+    }
 
 
 def test_a_parquet_file_names_where_it_came_from(cli, study, tmp_path):

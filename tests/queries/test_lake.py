@@ -5,6 +5,7 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import sleeplake
+from sleeplake.sql.library import built_in
 from sleeplake.store.schema import tables
 from support.cohorts import FAST, SO, add_night, run, small_cohort
 
@@ -21,6 +22,12 @@ def test_every_table_has_its_described_columns_and_scans_alike(lake, table):
     shown = lake.sql(f"SELECT column_name, column_type FROM (DESCRIBE {table.name})").rows()
     assert shown == [(column.name, column.type) for column in table.columns]
     assert_frame_equal(lake.scan(table.name).collect(), lake.sql(f"FROM {table.name}"))
+
+
+@pytest.mark.parametrize("query", built_in().reports.values(), ids=built_in().reports)
+def test_every_report_has_its_described_columns_with_or_without_its_analyses(lake, query):
+    required = {p.name: "fast" for p in query.parameters.values() if p.default is None}
+    assert lake.report(query.name, **required).columns == list(query.columns)
 
 
 def test_a_scan_can_be_joined_to_itself(lake):
@@ -57,6 +64,11 @@ def test_results_convert_to_numpy_pandas_and_parquet(lake, tmp_path):
         ("FROM sleep_table", "call it with brackets"),
         ("FROM spindle_summary(per := 'day')", "per must be one of night"),
         ("SELECT CAST(stage AS INTEGER) FROM epochs", "Could not convert"),
+        ("FROM spindle_summary(stage := 'N2')", 'no parameter "stage". Did you mean "stages"'),
+        ("FROM spindle_summary(per = 'stage')", "write per := "),
+        ('FROM spindle_summary(per := "stage")', "single quotes, as in 'stage'"),
+        ("FROM cooccurrence('fast')", "needs the parameter targets"),
+        ("SELECT nothing FROM cooccurrence('fast', TARGETS := 'so')", '"nothing" not found'),
         ("  -- nothing", "no SQL"),
     ],
 )
@@ -72,6 +84,11 @@ def test_unknown_reports_and_parameters_are_explained(lake):
         lake.report("sleep_table@v9")
     with pytest.raises(sleeplake.QueryError, match='Did you mean "stages"'):
         lake.report("spindle_summary", stage="N2")
+    with pytest.raises(sleeplake.QueryError, match="pool_channels must be true or false"):
+        lake.report("spindle_summary", pool_channels=None)
+    for bands in ("sigma", {"sigma": 11}):
+        with pytest.raises(sleeplake.QueryError, match=r"bands cannot be .* edges in Hz by name"):
+            lake.report("band_power", bands=bands)
 
 
 def test_threads_can_share_a_lake(lake):

@@ -4,7 +4,7 @@ import pytest
 from sleeplake.core.errors import QueryError
 from sleeplake.sql.arguments import bind_call, parse_arguments
 from sleeplake.sql.fingerprint import deep_fingerprint, fingerprint
-from sleeplake.sql.library import Library
+from sleeplake.sql.library import Library, built_in
 from sleeplake.sql.query import parse_query
 
 PICK = """-- Picks rows.
@@ -101,3 +101,17 @@ def test_a_fingerprint_ignores_layout_but_not_meaning():
 def test_a_deep_fingerprint_follows_the_calls():
     one, other = (library(a_v1="FROM b_v1()", b_v1=f"SELECT {n}") for n in (1, 2))
     assert deep_fingerprint(one.find("a"), one) != deep_fingerprint(other.find("a"), other)
+
+
+@pytest.mark.parametrize(
+    ("assignment", "value"),
+    [
+        ("recording_ids=[1_2, 1.10]", ["1_2", "1.10"]),
+        ("recording_ids=[007,12]", ["007", "12"]),
+        ("recording_ids=[2020-01-01]", ["2020-01-01"]),
+        ("""recording_ids=["a,b", 'c']""", ["a,b", "c"]),
+        ("bands={'sigma': (11, 16)}", {"sigma": (11, 16)}),
+    ],
+)
+def test_names_stay_as_written_and_maps_may_be_written_as_in_python(assignment, value):
+    assert list(parse_arguments(built_in().find("band_power"), [assignment]).values()) == [value]
