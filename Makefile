@@ -2,20 +2,25 @@ PYTHON ?= python3
 BIN := .venv/bin
 LAYERS := core detectors ingest queries sql store
 
-.PHONY: demo test lint tree bench docs pins clean
+.PHONY: demo test lint lint-python lint-sql tree bench docs pins clean
 
 demo: .venv/.run
 	$(BIN)/sleeplake demo demo
 
 test: lint
-	$(BIN)/pytest -n auto --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n auto --dist loadfile --no-loadscope-reorder
 
-lint: .venv/.dev tree
+lint: .venv/.dev
+	@$(MAKE) --no-print-directory --jobs 2 lint-python lint-sql
+
+lint-python: .venv/.dev tree
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
-	$(BIN)/sqlfluff lint --processes 0 sql queries
+
+lint-sql: .venv/.dev
+	$(BIN)/sqlfluff lint --processes 0 --disable-progress-bar sql queries
 
 docs: .venv/.run
 	$(BIN)/python -m sleeplake._reference docs/reference
@@ -51,11 +56,11 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/.run: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable .
+	$(BIN)/python -m pip install --quiet --no-compile --editable .
 	@touch $@
 
 .venv/.dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev]"
 	@touch $@ .venv/.run
 
 clean:

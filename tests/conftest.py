@@ -28,6 +28,17 @@ def shared():
     return Path(folder).resolve()
 
 
+@pytest.fixture(scope="module", autouse=True)
+def _lean_catalogs(request):
+    """Most tests never open a store's catalog. Those that do decide for themselves."""
+    from support.cohorts import build_lean_catalogs
+
+    with pytest.MonkeyPatch.context() as patch:
+        if request.path.parent.name not in ("docs", "faults", "promises", "store"):
+            build_lean_catalogs(patch)
+        yield
+
+
 @pytest.fixture
 def cli(monkeypatch, capfd):
     """Runs the command line in this process; gives its exit status, output and messages."""

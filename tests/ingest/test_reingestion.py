@@ -17,7 +17,6 @@ from support.cohorts import (
     STAGES,
     add_night,
     all_rows,
-    build_lean_catalogs,
     column,
     run,
     small_cohort,
@@ -36,8 +35,7 @@ def ingested(tmp_path_factory):
 
 
 @pytest.fixture
-def study(ingested, tmp_path, monkeypatch):
-    build_lean_catalogs(monkeypatch)
+def study(ingested, tmp_path):
     return shutil.copytree(ingested.parent, tmp_path / "copy") / "study.toml"
 
 
