@@ -27,7 +27,8 @@
 -- Parameter: channels VARCHAR[] = NULL: only these channels.
 -- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
 -- Column: recording_id: the recording. NULL per cohort.
--- Column: cohort: its cohort.
+-- Column: cohort_name: its cohort; named apart from `recordings.cohort`, so that the two can be
+--   joined.
 -- Column: analysis: the analysis.
 -- Column: channel: the channel.
 -- Column: frequency_hz: the centre of the frequency bin.
@@ -252,7 +253,7 @@ histograms AS (
 
 SELECT
     if($per = 'night', nights.recording_id, NULL) AS recording_id,
-    nights.cohort,
+    nights.cohort AS cohort_name,
     nights.analysis,
     nights.channel,
     histograms.frequency_hz,

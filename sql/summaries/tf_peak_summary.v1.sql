@@ -1,8 +1,9 @@
 -- The number, density and mean measures of time-frequency peaks, leaving out those in artifacts. A
 -- peak belongs to the part that holds its centre, so the parts add up to the night.
--- Row: recording, analysis, channel and part of the night.
--- Parameter: per VARCHAR = 'night' {night, stage, cycle, clock_hour, stage_hour}: how to divide the
---   night.
+-- Row: recording (or cohort), analysis, channel and part of the night.
+-- Parameter: per VARCHAR = 'night' {night, stage, cycle, clock_hour, stage_hour, cohort}: how to
+--   divide the night. Per cohort, counts and times are sums over its whole nights; densities and
+--   means are the mean of the nights' values, each night counting once.
 -- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only these stages, pooled unless
 --   per is stage.
 -- Parameter: within VARCHAR = 'night' {night, cycles, nrem_periods, rem_periods}: only this time.
@@ -16,7 +17,7 @@
 -- Parameter: low_hz DOUBLE = NULL: only peaks from this frequency up.
 -- Parameter: high_hz DOUBLE = NULL: only peaks below this frequency.
 -- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
+-- Column: recording_id: the recording. NULL per cohort.
 -- Column: analysis: the analysis.
 -- Column: channel: the channel. NULL if channels are pooled.
 -- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
@@ -24,7 +25,8 @@
 -- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
 --   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
 -- Column: status: that of the channel in `results`; ok if any pooled channel is.
--- Column: n_channels: the channels with analysed time in this part.
+-- Column: n_channels: the channels with analysed time in this part. Per cohort, the most that
+--   a night has.
 -- Column: n: the peaks in this part.
 -- Column: analysed_min: the time analysed, added up over pooled channels.
 -- Column: density_per_min: n per analysed minute. NULL if nothing was analysed.
@@ -40,6 +42,8 @@
 -- Column: mean_so_phase_rad: the circular mean of their slow-oscillation phases; 0 is the positive
 --   crest.
 -- Column: so_vector_length: how much these phases agree, from 0 to 1.
+-- Column: cohort_name: the recording's cohort.
+-- Column: n_nights: the nights with analysed time here; 1 or 0 unless per is cohort.
 -- Source: Stokes et al. 2023 (DYNAM-O).
 WITH peak_measures AS ( -- noqa: ST03
     SELECT
@@ -64,17 +68,50 @@ WITH peak_measures AS ( -- noqa: ST03
         AND ($low_hz IS NULL OR frequency_hz >= $low_hz)
         AND ($high_hz IS NULL OR frequency_hz < $high_hz)
         AND if($low_hz >= $high_hz, error('low_hz must be below high_hz.'), TRUE)
+),
+
+parts AS (
+    SELECT
+        nightly.*,
+        recordings.cohort AS cohort_name,
+        (nightly.density_per_min IS NOT NULL)::INTEGER AS n_nights
+    FROM
+        _summary_v1(
+            events := 'peak_measures', main_tables := ['tf_peaks'],
+            per := if($per = 'cohort', 'night', $per), stages := $stages, within := $within,
+            analyses := $analyses, channels := $channels, pool_channels := $pool_channels,
+            cycle_rule := $cycle_rule, cycle_limits := $cycle_limits,
+            recording_ids := $recording_ids
+        ) AS nightly
+    LEFT JOIN main.recordings USING (recording_id)
+),
+
+summaries AS (
+    SELECT * FROM parts
+    WHERE $per != 'cohort'
+    UNION ALL BY NAME
+    SELECT
+        cohort_name,
+        analysis,
+        channel,
+        stage,
+        if(bool_or(status = 'ok'), 'ok', min(status)) AS status,
+        max(n_channels) AS n_channels,
+        sum(n_nights)::INTEGER AS n_nights,
+        sum(n)::BIGINT AS n,
+        sum(analysed_min) AS analysed_min,
+        sum(total_duration_s) AS total_duration_s,
+        avg(COLUMNS('^(density|mean)_'))
+    FROM parts
+    WHERE $per = 'cohort'
+    GROUP BY cohort_name, analysis, channel, stage
 )
 
 SELECT
-    * EXCLUDE (mean_sine, mean_cosine),
+    * EXCLUDE (mean_sine, mean_cosine, cohort_name, n_nights),
     atan2(mean_sine, mean_cosine) AS mean_so_phase_rad,
-    sqrt(mean_sine ** 2 + mean_cosine ** 2) AS so_vector_length
-FROM
-    _summary_v1(
-        events := 'peak_measures', main_tables := ['tf_peaks'],
-        per := $per, stages := $stages, within := $within,
-        analyses := $analyses, channels := $channels, pool_channels := $pool_channels,
-        cycle_rule := $cycle_rule, cycle_limits := $cycle_limits, recording_ids := $recording_ids
-    )
-ORDER BY recording_id, analysis, channel, stage, cycle, hour
+    sqrt(mean_sine ** 2 + mean_cosine ** 2) AS so_vector_length,
+    cohort_name,
+    n_nights
+FROM summaries
+ORDER BY recording_id, cohort_name, analysis, channel, stage, cycle, hour

@@ -178,7 +178,7 @@ def test_the_phase_histogram_equals_a_direct_count(lake, arguments, bins, width)
 )
 def test_a_cohorts_histogram_is_the_mean_of_its_nights(lake, name, value, arguments):
     nights = report(lake, name, **arguments)
-    keys = ["cohort", "frequency_hz", nights.columns[5]]
+    keys = ["cohort_name", "frequency_hz", nights.columns[5]]
     expected = nights.group_by(keys).agg(pl.col("n", "n_nights").sum(), pl.mean(value))
     expected = expected.sort(keys, nulls_last=True)
     cohorts = report(lake, name, per="cohort", **arguments)
@@ -240,3 +240,9 @@ def test_impossible_arguments_are_refused(lake, name, arguments, message):
 def test_an_empty_store_has_empty_histograms():
     assert report(database(), "power").is_empty()
     assert report(database(), "phase", per="cohort").is_empty()
+
+
+@pytest.mark.parametrize("name", ["power", "phase"])
+def test_a_join_with_recordings_repeats_no_column(lake, name):
+    joined = lake.sql(f"FROM so_{name}_histogram() JOIN recordings USING (recording_id)")
+    assert len(set(joined.columns)) == len(joined.columns)

@@ -172,6 +172,23 @@ def test_peaks_of_a_band_have_a_circular_mean_phase(report):
     assert report("tf_peak_summary", high_hz=12)["n"].to_list() == [1]
 
 
+def test_a_cohorts_peaks_are_the_mean_of_its_analysed_nights():
+    one = {"time_s": [1.0], "frequency_hz": [10.0], "so_phase_rad": [3.0]}
+    three = {"time_s": [1.0, 2.0, 3.0], "frequency_hz": [14.0] * 3, "so_phase_rad": [-3.0] * 3}
+    cohort = Cohort().analysis("peaks", "tf_peaks")
+    for night, group, stages in ("a", "x", 2), ("b", "x", 12), ("c", "x", 2), ("d", "y", 2):
+        cohort.night(night, f"N2:{stages}", cohort=group)
+    cohort.result("a", "peaks", tf_peaks=one).result("b", "peaks", tf_peaks=three)
+    cohort.result("c", "peaks", status="missing").result("d", "peaks")
+    rows = cohort.open()("tf_peak_summary", per="cohort")
+    assert rows.select(
+        "recording_id", "cohort_name", "status", "n_nights", "n", "analysed_min"
+    ).rows() == [(None, "x", "ok", 2, 4, 7), (None, "y", "ok", 1, 0, 1)]
+    assert rows["density_per_min"].to_list() == [0.75, 0]
+    assert rows["mean_frequency_hz"].to_list() == [12, None]
+    assert abs(rows["mean_so_phase_rad"][0]) == pytest.approx(np.pi)
+
+
 def test_event_summary_takes_every_kind_of_event(report):
     rows = report("event_summary", recording_ids="night", channels="C3")
     assert rows["analysis", "n", "total_duration_s"].rows() == [
