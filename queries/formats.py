@@ -114,10 +114,10 @@ def _panels(columns: list[list[str]], width: int) -> list[list[list[str]]]:
     def used(panel: list[list[str]]) -> int:
         return sum(len(column[0]) + 2 for column in panel)
 
-    # Leading columns are repeated until they tell the rows apart, or fill half of the width.
+    # Leading columns are repeated until they tell the rows apart, or fill most of the width.
     names = columns[:1]
     for column in columns[1:]:
-        if _distinct(names) == len(column) or used([*names, column]) > width / 2:
+        if _distinct(names) == len(column) or used([*names, column]) > 0.6 * width:
             break
         if _distinct([*names, column]) > _distinct(names):
             names.append(column)
