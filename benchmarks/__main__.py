@@ -12,19 +12,12 @@ from benchmarks import growth, ingestion, markdown, nights, scale, startup, stor
 from benchmarks.bench import TINY, Bench, Sizes
 from sleeplake.core.errors import SleeplakeError
 
-
-def _tf_peaks(_: Bench) -> None:
-    print("### TF-peaks, always on a simulated night\n\n```", flush=True)
-    tf_peaks.main()
-    print("```\n", flush=True)
-
-
 BENCHMARKS: dict[str, Callable[[Bench], None]] = {
     "ingestion": ingestion.main,
     "growth": growth.main,
     "startup": startup.main,
     "storage": storage.main,
-    "tf_peaks": _tf_peaks,
+    "tf_peaks": tf_peaks.main,
     "scale": scale.main,
 }
 
@@ -45,9 +38,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     share = sum(stage in ("N2", "N3") for stage in stages) / len(stages)
     print(f"Hardware: {markdown.hardware()}\n")
     print(f"Data: {source.description}, {share:.0%} of it N2 or N3.\n", flush=True)
-    # That benchmark has only one size.
-    everything = [name for name in BENCHMARKS if not (options.tiny and name == "tf_peaks")]
-    finished = [_run(name, sizes, source) for name in options.names or everything]
+    finished = [_run(name, sizes, source) for name in options.names or BENCHMARKS]
     return 0 if all(finished) else 1
 
 

@@ -47,7 +47,7 @@ def main(bench: Bench) -> None:
 def _report_worker(bench: Bench, warm_up: Path, studies: list[Path]) -> None:
     sizes = bench.sizes
     (usual, usual_mb), (wide, wide_mb), (long, long_mb) = (
-        _on_a_worker(warm_up, study, sizes.repeats) for study in studies
+        on_a_worker(warm_up, study, sizes.repeats) for study in studies
     )
 
     def row(hours: float, channels: int, cost: Cost, mb: float, target: str) -> list[str]:
@@ -71,7 +71,7 @@ def _report_worker(bench: Bench, warm_up: Path, studies: list[Path]) -> None:
     )
 
 
-def _on_a_worker(warm_up: Path, study: Path, repeats: int) -> tuple[Cost, float]:
+def on_a_worker(warm_up: Path, study: Path, repeats: int) -> tuple[Cost, float]:
     """The night's job on one of the processes that `--jobs` starts, and that process's peak."""
     workers = Processes(1)
 

@@ -56,6 +56,8 @@ QUESTIONS = (
     Question(("spindle_summary",), "clock_hour", SPINDLES, 20),
     Question(("spindle_summary",), "stage_hour", SPINDLES, 20),
     Question(("cooccurrence_summary",), "night", SPINDLES, 20),
+    Question(("so_power_histogram",), "night", PEAKS, 10),
+    Question(("so_phase_histogram",), "night", PEAKS, 10),
     Question(("so_power_histogram", "so_phase_histogram"), "cohort", PEAKS, 10),
     Question(("so_power_histogram", "so_phase_histogram"), "night", PEAKS, 10),
 )

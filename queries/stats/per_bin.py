@@ -1,5 +1,6 @@
 """A test in each bin, with control of the false discovery rate."""
 
+import math
 import warnings
 from collections.abc import Sequence
 from typing import Literal, get_args
@@ -85,6 +86,8 @@ def _test_bins(first: Floats, second: Floats, test: Test, paired: bool) -> tuple
         known = [sample[:size, alike] for sample, size in zip(samples, kind[1:], strict=True)]
         exact = not kind[0] and kind[1:].max() <= _LARGEST_EXACT_SAMPLE
         statistics[alike], p_values[alike] = _test(known, test, exact)
+        if test == "rank":
+            p_values[alike] = np.maximum(p_values[alike], _least_p(known))
     return statistics, p_values
 
 
@@ -103,6 +106,13 @@ def _test(samples: list[Floats], test: Test, exact: bool) -> tuple[Floats, Float
             case _:
                 result = stats.mannwhitneyu(*samples, method=method)
     return result.statistic, result.pvalue
+
+
+def _least_p(samples: list[Floats]) -> Floats | float:
+    """That of the most extreme ranking. With ties the approximation can fall below it."""
+    if len(samples) == 1:
+        return np.minimum(2 * 0.5 ** np.count_nonzero(samples[0], axis=0), 1)
+    return 2 / math.comb(len(samples[0]) + len(samples[1]), len(samples[0]))
 
 
 def _has_ties(values: Floats) -> Bools:

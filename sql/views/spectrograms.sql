@@ -6,6 +6,6 @@ SELECT
     time_s,
     stage,
     epoch,
-    first_hz + step_hz * unnest(range(len(window_spectra.psd_uv2_hz))) AS frequency_hz,
-    unnest(window_spectra.psd_uv2_hz) AS psd_uv2_hz
+    first_hz + step_hz * unnest(range(len(psd_uv2_hz))) AS frequency_hz,
+    unnest(psd_uv2_hz) AS psd_uv2_hz
 FROM window_spectra

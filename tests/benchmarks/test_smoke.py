@@ -24,7 +24,7 @@ def benchmarks(monkeypatch, cli):
             words = [1 if word == 2 else word for word in arguments[2:]]  # never --jobs 2
             assert cli(*words).status == 0
 
-    for name in ("ingestion", "growth", "startup", "storage", "scale"):
+    for name in ("ingestion", "growth", "startup", "storage", "tf_peaks", "scale"):
         module = import_module(f"benchmarks.{name}")
         monkeypatch.setattr(module, "in_fresh_process", in_this_process, raising=False)
         monkeypatch.setattr(module, "run_python", run_python, raising=False)
@@ -43,8 +43,8 @@ def test_benchmarks_run_at_a_tiny_size(benchmarks, monkeypatch):
         "benchmarks.markdown.table",
         lambda title, columns, rows, *_: tables.update({title: [columns, *rows]}),
     )
-    assert benchmarks(["--tiny", "ingestion", "growth", "startup", "storage", "scale"]) == 0
-    assert len(tables) == 7
+    assert benchmarks(["--tiny"]) == 0
+    assert len(tables) == 8
     for columns, *rows in tables.values():
         assert {len(row) for row in rows} == {len(columns)}
 

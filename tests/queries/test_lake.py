@@ -30,6 +30,21 @@ def test_every_report_has_its_described_columns_with_or_without_its_analyses(lak
     assert lake.report(query.name, **required).columns == list(query.columns)
 
 
+@pytest.mark.parametrize(
+    ("report", "column"),
+    [
+        ("cooccurrence", "target_event_id"),
+        ("cooccurrence", "lag_s"),
+        ("coupling_events", "so_phase_rad"),
+    ],
+)
+def test_rows_with_and_without_a_target_can_be_told_apart_in_sql(lake, report, column):
+    call = f"{report}(tests := 'fast', targets := 'so')"
+    unmatched = lake.sql(f"FROM {call}")[column].is_null()
+    for condition, count in (("IS NULL", unmatched.sum()), ("IS NOT NULL", (~unmatched).sum())):
+        assert lake.sql(f"FROM {call} WHERE {column} {condition}").height == count > 0
+
+
 def test_a_scan_can_be_joined_to_itself(lake):
     spectra = lake.scan("spectra").filter(pl.col("frequency_hz") < 1)
     count = spectra.select(pl.len()).collect().item()

@@ -60,3 +60,10 @@ def test_empty_histogram_bins_have_a_p_value_of_one(test, paired):
     result = run(np.zeros((8, 2)), second, paired, test=test)
     assert result["p_value"][0] == 1
     assert result["significant"].to_list() == [False, True]
+
+
+def test_ties_cannot_make_three_against_three_significant():
+    frame = pl.DataFrame(
+        {"subject": list("abcdef"), "group": list("xxxyyy"), "v": [0.0] * 3 + [1.0] * 3}
+    )
+    assert bin_tests(frame, "v", by="group", test="rank")["p_value"].item() == pytest.approx(0.1)
