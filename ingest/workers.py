@@ -26,8 +26,13 @@ _ONE_THREAD = dict.fromkeys(
 )
 
 
-# The first night imports and compiles, which loky would take for a leak at its own 300 MB.
-_ENVIRONMENT = {**_ONE_THREAD, "LOKY_MAX_MEMORY_LEAK_SIZE": "4e9"}
+_ENVIRONMENT = {
+    **_ONE_THREAD,
+    # The first night imports and compiles, which loky would take for a leak at its own 300 MB.
+    "LOKY_MAX_MEMORY_LEAK_SIZE": "4e9",
+    # Arrow then reuses the memory that NumPy has freed, instead of keeping 45 MB of its own.
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+}
 
 
 class WorkerDiedError(SleeplakeError):

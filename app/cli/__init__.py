@@ -73,6 +73,8 @@ def _options(
 
 
 def main() -> None:
+    # With --jobs 1 this process is the worker, and saves memory as the others do.
+    os.environ.setdefault("ARROW_DEFAULT_MEMORY_POOL", "system")
     # A scheduler's request to stop is treated like Ctrl-C: finished work is published.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     for stream in (sys.stdout, sys.stderr):

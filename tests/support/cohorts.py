@@ -72,7 +72,7 @@ def command(*arguments, **options):
 
 
 def build_lean_catalogs(monkeypatch):
-    """Catalogs with a few tables alone. The reports' macros would take most of a tiny run's time."""
+    """Catalogs with a few tables alone. The macros would take most of a tiny run's time."""
     from sleeplake.store import catalog
 
     class Lean(catalog.Database):
