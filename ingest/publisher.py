@@ -19,7 +19,8 @@ from sleeplake.store.snapshots import Snapshot, newest_is_set_aside, write_snaps
 
 
 class Publisher:
-    def __init__(self, planner: Planner, queries: Mapping[str, str]) -> None:
+    def __init__(self, planner: Planner, queries: Mapping[str, str], cores: int = 1) -> None:
+        self._cores = cores
         self.snapshot = planner.snapshot
         self.notes: list[str] = []
         self._planner, self._queries = planner, queries
@@ -182,7 +183,11 @@ class Publisher:
         self._withdraw_misfits()
         if not is_final and not any(self._contents.values()):
             return
-        self._contents = compact(inventory, self._contents, "normal" if is_final else "light")
+        if is_final:
+            # The workers have ended, so their cores are free.
+            self._contents = compact(inventory, self._contents, "normal", self._cores)
+        else:
+            self._contents = compact(inventory, self._contents, "light")
         draft = Snapshot(
             action="ingest" if is_final else "progress",
             study_path=planner.relative(planner.study.path),

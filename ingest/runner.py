@@ -40,7 +40,7 @@ def ingest(
     with store.locked(), noting_interrupts() as stop_if_interrupted:
         try:
             planner = Planner(study, store, only)
-            return _Ingestion(planner, specs, bar, stop_if_interrupted).run(jobs, scheduler, prune)
+            return _Ingestion(planner, specs, jobs, bar, stop_if_interrupted).run(scheduler, prune)
         except SleeplakeError as error:
             if not was_there and (isinstance(error, IngestError) or not store.names_in("results")):
                 store.remove_if_unused(keep_folder=had_folder)
@@ -52,21 +52,22 @@ class _Ingestion:
         self,
         planner: Planner,
         specs: Sequence[RecordingSpec],
+        jobs: int,
         bar: bool | None,
         stop_if_interrupted: Callable[[], None],
     ) -> None:
-        self._planner, self._bar = planner, bar
+        self._planner, self._jobs, self._bar = planner, jobs, bar
         self._stop_if_interrupted = stop_if_interrupted
-        self._publisher = Publisher(planner, check_study(planner))
+        self._publisher = Publisher(planner, check_study(planner), jobs)
         self._dispatcher = Dispatcher(planner, specs)
         self._outcomes: list[Outcome] = []
 
-    def run(self, jobs: int, scheduler: str | None, prune: bool) -> Run:
+    def run(self, scheduler: str | None, prune: bool) -> Run:
         planner, publisher, dispatcher = self._planner, self._publisher, self._dispatcher
         for outcome in dispatcher.settled:
             self._add(outcome)
         try:
-            self._compute(jobs, scheduler)
+            self._compute(scheduler)
         except (KeyboardInterrupt, SleeplakeError):
             with suppress(SleeplakeError):
                 self._publish_progress()
@@ -88,11 +89,11 @@ class _Ingestion:
             warnings=warnings,
         )
 
-    def _compute(self, jobs: int, scheduler: str | None) -> None:
+    def _compute(self, scheduler: str | None) -> None:
         due, total = time.monotonic() + PUBLISH_EVERY_S, len(self._dispatcher)
         with (
             progress_of(total, "Recordings", bar=self._bar) as advance,
-            closing(self._dispatcher.run(jobs, scheduler)) as outcomes,
+            closing(self._dispatcher.run(self._jobs, scheduler)) as outcomes,
         ):
             for done, outcome in enumerate(outcomes, 1):
                 self._add(outcome)

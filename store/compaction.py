@@ -2,7 +2,9 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import Executor, ThreadPoolExecutor
+from contextlib import nullcontext
 from typing import Literal
 
 from sleeplake.store.bundles import Bundle, DamagedError, Stored, mark_damaged
@@ -21,23 +23,26 @@ _LARGE = _CLASS_STEP**2
 _MOST_HIDDEN = 0.25
 
 
-def compact(inventory: Inventory, contents: Contents, effort: Effort) -> Contents:
+def compact(inventory: Inventory, contents: Contents, effort: Effort, threads: int = 1) -> Contents:
     """The same results, some of them in new packs. Nothing is deleted.
 
     `light` waits for enough to fill a large pack, `normal` merges what is worthwhile, and `full`
     whatever can be merged.
     """
-    compacted = {}
-    for analysis, results in contents.items():
-        compacted[analysis] = dict(results)
-        chosen = _choose(inventory, by_bundle(results), effort)
-        chosen.sort(key=lambda stored: stored.result.recording_id)
-        count = math.ceil(len(chosen) / _PACK_RESULTS)
-        for index in range(count):
-            part = chosen[index * len(chosen) // count : (index + 1) * len(chosen) // count]
-            for stored in write_pack(inventory, part).members:
-                compacted[analysis][stored.result.recording_id] = stored
+    compacted = {analysis: dict(results) for analysis, results in contents.items()}
+    with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as pool:
+        for analysis, results in contents.items():
+            for part in _even_parts(_choose(inventory, by_bundle(results), effort)):
+                for stored in write_pack(inventory, part, pool).members:
+                    compacted[analysis][stored.result.recording_id] = stored
     return compacted
+
+
+def _even_parts(chosen: list[Stored]) -> Iterator[list[Stored]]:
+    chosen = sorted(chosen, key=lambda stored: stored.result.recording_id)
+    count = math.ceil(len(chosen) / _PACK_RESULTS)
+    for index in range(count):
+        yield chosen[index * len(chosen) // count : (index + 1) * len(chosen) // count]
 
 
 def _choose(
@@ -64,7 +69,9 @@ def _choose(
     return [stored for name in names for stored in groups[name]]
 
 
-def write_pack(inventory: Inventory, members: Sequence[Stored]) -> Bundle:
+def write_pack(
+    inventory: Inventory, members: Sequence[Stored], pool: Executor | None = None
+) -> Bundle:
     """A pack is named after its results, so a damaged one can be made again under its name."""
     name = f"packs/{digest([stored.result.bundle_name for stored in members])}"
     if existing := inventory.bundle(name):
@@ -75,7 +82,7 @@ def write_pack(inventory: Inventory, members: Sequence[Stored]) -> Bundle:
                 mark_damaged(inventory.store, source)
             raise DamagedError(inventory.store, fault)
     reader = ResultReader(inventory.store)
-    with BundleWriter(inventory.store, name) as writer:
+    with BundleWriter(inventory.store, name, pool) as writer:
         for stored in members:
             writer.begin(stored.result)
             for table, rows in reader.tables(stored).items():

@@ -4,6 +4,7 @@ import json
 import shutil
 import uuid
 from collections.abc import Mapping
+from concurrent.futures import Executor, Future, wait
 from contextlib import suppress
 from pathlib import Path
 
@@ -27,13 +28,19 @@ from sleeplake.store.rows import conform
 # A row group is the least that a query for one night must read, and the most that is held here.
 _GROUP_ROWS = 100_000
 _GROUP_BYTES = 16_000_000
+# One night's groups are smaller, so that a worker holds as little for many channels as for a few.
+_NIGHT_GROUP_BYTES = 1_000_000
 
 
 class BundleWriter:
-    """Use as a context manager: what was not committed by its end is thrown away."""
+    """Use as a context manager: what was not committed by its end is thrown away.
 
-    def __init__(self, store: Store, name: str) -> None:
-        self._store, self._name = store, name
+    With a `pool`, row groups are encoded in its threads while the caller goes on.
+    """
+
+    def __init__(self, store: Store, name: str, pool: Executor | None = None) -> None:
+        self._store, self._name, self._pool = store, name, pool
+        self._group_bytes = _NIGHT_GROUP_BYTES if name.startswith("results/") else _GROUP_BYTES
         self._tables: dict[str, _TableFile] = {}
         self._members: list[tuple[Result, dict[str, list[int]]]] = []
         with writing_to(store.root):
@@ -63,7 +70,8 @@ class BundleWriter:
             written = self._tables[table].count if table in self._tables else 0
             spans.setdefault(table, [written, 0])[1] += len(rows)
         if table not in self._tables:
-            self._tables[table] = _TableFile(self._folder / f"{table}.parquet")
+            path = self._folder / f"{table}.parquet"
+            self._tables[table] = _TableFile(path, self._group_bytes, self._pool)
         with writing_to(self._store.root):
             self._tables[table].add(conform(table, rows, labels))
 
@@ -110,9 +118,10 @@ class BundleWriter:
 
 
 class _TableFile:
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, group_bytes: int, pool: Executor | None) -> None:
         self.count = 0
-        self._path = path
+        self._path, self._group_bytes, self._pool = path, group_bytes, pool
+        self._writing: Future[None] | None = None
         self._writer: pq.ParquetWriter | None = None
         self._waiting: list[pa.Table] = []
         self._waiting_rows = self._waiting_bytes = 0
@@ -122,17 +131,20 @@ class _TableFile:
         self._waiting.append(rows)
         self._waiting_rows += len(rows)
         self._waiting_bytes += rows.nbytes
-        if self._waiting_rows >= _GROUP_ROWS or self._waiting_bytes >= _GROUP_BYTES:
+        if self._waiting_rows >= _GROUP_ROWS or self._waiting_bytes >= self._group_bytes:
             self._flush()
 
     def close(self) -> File:
         self._flush()
+        self._settle()
         assert self._writer is not None
         self._writer.close()
         sync(self._path)
         return File(self._path.stat().st_size, file_digest(self._path), len(self._writer.schema))
 
     def abandon(self) -> None:
+        if self._writing is not None:
+            wait([self._writing])
         if self._writer is not None:
             with suppress(OSError, pa.ArrowException):
                 self._writer.close()
@@ -145,7 +157,16 @@ class _TableFile:
         self._waiting, self._waiting_rows, self._waiting_bytes = [], 0, 0
         if self._writer is None:
             self._writer = pq.ParquetWriter(self._path, rows.schema, **_encoding(rows.schema))
-        self._writer.write_table(rows, row_group_size=max(len(rows), 1))
+        self._settle()
+        if self._pool is None:
+            self._writer.write_table(rows, max(len(rows), 1))
+        else:
+            self._writing = self._pool.submit(self._writer.write_table, rows, max(len(rows), 1))
+
+    def _settle(self) -> None:
+        """A file's groups are written in order, and one that failed raises here."""
+        if self._writing is not None:
+            self._writing.result()
 
 
 def _encoding(schema: pa.Schema) -> Mapping[str, object]:

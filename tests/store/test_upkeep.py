@@ -5,7 +5,10 @@ import duckdb
 import pytest
 
 import sleeplake
+from sleeplake.store import writer
+from sleeplake.store.compaction import compact
 from sleeplake.store.folder import Store
+from sleeplake.store.inventory import Inventory
 from sleeplake.store.snapshots import latest_snapshot
 from support.cohorts import (
     FAST,
@@ -14,6 +17,7 @@ from support.cohorts import (
     all_rows,
     build_lean_catalogs,
     column,
+    files_of,
     run,
     small_cohort,
 )
@@ -181,3 +185,14 @@ def test_a_column_added_to_a_table_is_null_in_older_files(lake):
     path.write_text(json.dumps(snapshot))
     coverage = sleeplake.connect(lake).scan("coverage").collect()
     assert set(coverage.filter(coverage["epoch"].is_null())["recording_id"]) == {"a"}
+
+
+def test_compacting_in_threads_writes_the_same_bytes(lake, tmp_path, monkeypatch):
+    monkeypatch.setattr(writer, "_GROUP_ROWS", 50)
+
+    def packs(folder, threads):
+        inventory = Inventory(Store.open(folder))
+        compact(inventory, inventory.contents(latest_snapshot(inventory.store)), "full", threads)
+        return files_of(folder / "packs")
+
+    assert packs(shutil.copytree(lake, tmp_path / "other"), 3) == packs(lake, 1) != {}
