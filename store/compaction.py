@@ -4,7 +4,6 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
-from contextlib import nullcontext
 from typing import Literal
 
 from sleeplake.store.bundles import Bundle, DamagedError, Stored, mark_damaged
@@ -30,12 +29,23 @@ def compact(inventory: Inventory, contents: Contents, effort: Effort, threads: i
     whatever can be merged.
     """
     compacted = {analysis: dict(results) for analysis, results in contents.items()}
-    with ThreadPoolExecutor(threads) if threads > 1 else nullcontext() as pool:
-        for analysis, results in contents.items():
-            for part in _even_parts(_choose(inventory, by_bundle(results), effort)):
-                for stored in write_pack(inventory, part, pool).members:
-                    compacted[analysis][stored.result.recording_id] = stored
+    parts = [
+        part
+        for results in contents.values()
+        for part in _even_parts(_choose(inventory, by_bundle(results), effort))
+    ]
+    for pack in _write_packs(inventory, parts, threads):
+        for stored in pack.members:
+            compacted[stored.result.analysis][stored.result.recording_id] = stored
     return compacted
+
+
+def _write_packs(inventory: Inventory, parts: list[list[Stored]], threads: int) -> list[Bundle]:
+    if threads == 1:
+        return [write_pack(inventory, part) for part in parts]
+    # One pack often has most of the rows, so its encoding is shared out as well.
+    with ThreadPoolExecutor(threads) as encoders, ThreadPoolExecutor(threads) as packers:
+        return list(packers.map(lambda part: write_pack(inventory, part, encoders), parts))
 
 
 def _even_parts(chosen: list[Stored]) -> Iterator[list[Stored]]:
