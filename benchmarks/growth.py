@@ -91,13 +91,14 @@ def on_a_worker(warm_up: Path, study: Path, repeats: int) -> tuple[Cost, float]:
 def _report_cores(bench: Bench, cohort: Path, wide: Path) -> None:
     def row(study: Path, nights: int, channels: int, least_gain: float) -> list[str]:
         one, two = (_ingest_by_command(study, nights, jobs) for jobs in (1, 2))
-        figures = f"{one:.1f}", f"{two:.1f}", markdown.times(one / two)
-        return [f"{nights} × {channels}", *figures, markdown.at_least(one / two, least_gain)]
+        gain, busy = one.wall_s / two.wall_s, f"{two.cpu_s / two.wall_s:.2f}"
+        figures = f"{one.wall_s:.1f}", f"{two.wall_s:.1f}", busy, markdown.times(gain)
+        return [f"{nights} × {channels}", *figures, markdown.at_least(gain, least_gain)]
 
     sizes = bench.sizes
     markdown.table(
         "Two cores, by the clock, start-up included",
-        ["Nights × channels", "`--jobs 1`, s", "`--jobs 2`, s", "Gain", "Target"],
+        ["Nights × channels", "`--jobs 1`, s", "`--jobs 2`, s", "Cores kept busy", "Gain", "Target"],
         [
             row(cohort, sizes.cohort_nights, sizes.channels, _LEAST_GAIN),
             row(wide, 1, sizes.many_channels, _NOISE),
@@ -109,15 +110,16 @@ def _report_cores(bench: Bench, cohort: Path, wide: Path) -> None:
 def _best_gain(bench: Bench) -> float:
     """What a second core gives to work that shares nothing."""
     studies = [bench.study(name, bench.sizes.hours, bench.sizes.channels) for name in "ab"]
-    alone_s = _ingest_by_command(studies[0], 1, 1)
+    alone_s = _ingest_by_command(studies[0], 1, 1).wall_s
     with ThreadPoolExecutor(2) as pool:
-        return 2 * alone_s / max(pool.map(lambda study: _ingest_by_command(study, 1, 1), studies))
+        costs = pool.map(lambda study: _ingest_by_command(study, 1, 1), studies)
+        return 2 * alone_s / max(cost.wall_s for cost in costs)
 
 
-def _ingest_by_command(study: Path, nights: int, jobs: int) -> float:
+def _ingest_by_command(study: Path, nights: int, jobs: int) -> Cost:
     remove_store(study)
     cost = cost_of(lambda: run_python(["-m", "sleeplake", "ingest", study, "--jobs", jobs]))
     with sleeplake.connect(study) as lake:
         if lake.sql("SELECT DISTINCT input_fingerprint FROM results").height != nights:
             raise RuntimeError(f"{study}: not every night was computed.")
-    return cost.wall_s
+    return cost
