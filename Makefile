@@ -21,7 +21,7 @@ lint-python: .venv/.dev tree
 	PYTHONPATH=build/tree $(BIN)/lint-imports --no-cache
 
 lint-sql: .venv/.dev
-	$(BIN)/sqlfluff lint --processes 0 --disable-progress-bar sql queries
+	$(BIN)/sqlfluff lint --disable-progress-bar sql queries
 
 docs: .venv/.run
 	$(BIN)/python -m sleeplake._reference docs/reference

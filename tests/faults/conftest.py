@@ -28,6 +28,10 @@ class Scenario:
         last = run(self.undisturbed).snapshot
         self.states = [all_rows(self.undisturbed, number) for number in range(self.first, last + 1)]
         self.before, self.after = self.states[0], self.states[-1]
+        # With several workers, "c" may be published while another night is still being worked on.
+        overtaken = self.copy()
+        run(overtaken, recordings="c")
+        self.possible = [*self.states, all_rows(overtaken)]
 
     def copy(self, study=None):
         target = self._original.with_name(f"copy{next(self._copies)}")
@@ -41,12 +45,12 @@ class Scenario:
         path = study.parent / "lake" / "catalog.duckdb"
         with duckdb.connect(path, read_only=True, config={"threads": 1}) as plain:
             rows = {name: plain.sql(f"FROM {name} ORDER BY ALL").pl().rows() for name in IN_CATALOG}
-        assert rows in [{name: state[name] for name in IN_CATALOG} for state in self.states]
+        assert rows in [{name: state[name] for name in IN_CATALOG} for state in self.possible]
 
     def check_recovery(self, study):
         """Readers see a whole snapshot, and the next run ends as if nothing had happened."""
         self.check_catalog(study)
-        assert all_rows(study) in self.states
+        assert all_rows(study) in self.possible
         assert not run(study).failures
         assert all_rows(study) == self.after
         assert not list(study.parent.glob("lake/tmp/*"))

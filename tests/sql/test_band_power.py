@@ -3,6 +3,7 @@ import numpy as np
 import polars as pl
 import pytest
 
+from sleeplake.core.errors import QueryError
 from support.scored_nights import Cohort
 
 
@@ -103,7 +104,7 @@ def test_a_default_band_that_the_spectra_do_not_cover_is_marked_and_has_no_power
 
 @pytest.mark.parametrize("bands", [{"x": [8, 4]}, {"x": [4]}, {"x": [4, None]}, {"x": None}, {}])
 def test_a_malformed_band_is_an_error(report, bands):
-    with pytest.raises(duckdb.Error, match=r"upper edge|bands is empty"):
+    with pytest.raises((duckdb.Error, QueryError), match=r"upper edge|bands (is empty|cannot be)"):
         report("band_power", bands=bands)
 
 
