@@ -98,7 +98,14 @@ def _report_cores(bench: Bench, cohort: Path, wide: Path) -> None:
     sizes = bench.sizes
     markdown.table(
         "Two cores, by the clock, start-up included",
-        ["Nights × channels", "`--jobs 1`, s", "`--jobs 2`, s", "Cores kept busy", "Gain", "Target"],
+        [
+            "Nights × channels",
+            "`--jobs 1`, s",
+            "`--jobs 2`, s",
+            "Cores kept busy",
+            "Gain",
+            "Target",
+        ],
         [
             row(cohort, sizes.cohort_nights, sizes.channels, _LEAST_GAIN),
             row(wide, 1, sizes.many_channels, _NOISE),
