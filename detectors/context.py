@@ -50,17 +50,11 @@ class Context:
 
     def annotated(self, patterns: Sequence[str], channel: str | None) -> list[Annotation]:
         """Scored events with a matching label or category, on this channel (None: any) or none."""
-        wanted = [pattern.casefold().replace("[", "[[]") for pattern in patterns]
         return [
             annotation
             for annotation in self.annotations
             if (channel is None or annotation.channel in (None, channel))
-            and any(
-                fnmatchcase(text.casefold(), pattern)
-                for pattern in wanted
-                for text in (annotation.label, annotation.category)
-                if text is not None
-            )
+            and matches_any(patterns, annotation.label, annotation.category)
         ]
 
     def events(self, analysis: str, channel: str | None) -> pa.Table | None:
@@ -73,3 +67,13 @@ class Context:
 
 def _scope(channel: str, params: Parameters) -> str | None:
     return None if params.exclude_across_channels else channel
+
+
+def matches_any(patterns: Sequence[str], *texts: str | None) -> bool:
+    """Whether a text fits a pattern, in any letter case. Only `*` and `?` are wildcards."""
+    return any(
+        fnmatchcase(text.casefold(), pattern.casefold().replace("[", "[[]"))
+        for pattern in patterns
+        for text in texts
+        if text is not None
+    )

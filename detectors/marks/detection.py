@@ -2,7 +2,6 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from fnmatch import fnmatchcase
 from itertools import compress
 from typing import Any
 
@@ -12,7 +11,7 @@ import pyarrow as pa
 from sleeplake.core.arrays import Floats
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
-from sleeplake.detectors.context import Context
+from sleeplake.detectors.context import Context, matches_any
 from sleeplake.detectors.detector import Detection
 from sleeplake.detectors.marks import notes
 from sleeplake.detectors.marks.measures import measure
@@ -64,12 +63,7 @@ def _on_channels(context: Context, params: MarkParameters, channels: Sequence[st
 
 
 def _matches(mark: Mark, patterns: Sequence[str]) -> bool:
-    return any(
-        fnmatchcase(text.casefold(), pattern.casefold().replace("[", "[[]"))
-        for pattern in patterns
-        for text in (mark.label, mark.category)
-        if text is not None
-    )
+    return matches_any(patterns, mark.label, mark.category)
 
 
 def _of_channel(marks: Iterable[Mark], channel: str) -> list[Mark]:
