@@ -2,7 +2,6 @@
 
 import logging
 import threading
-import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
@@ -18,6 +17,7 @@ T = TypeVar("T")
 log = logging.getLogger("sleeplake")
 
 _CONNECT_S = 15
+_COUNT_EVERY_S = 10.0
 # Enough waiting tasks for an adaptive cluster to see that it should grow.
 _LEAST_BACKLOG = 64
 
@@ -36,27 +36,23 @@ class Cluster:
                 "sleeplake checkout, here and on the workers."
             ) from error
         self._address, self._store = address, store
-        self._backlog, self._counted_at = _LEAST_BACKLOG, 0.0
+        self._threads: int | None = None
+        self._closed = threading.Event()
         self._pending: set[Any] = set()
         self._lock = threading.Lock()
         try:
             self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-            idle = not self._client.nthreads()
+            self._count_threads()
         except (OSError, ValueError) as error:
             raise ClusterError(
                 f"No Dask scheduler answers at {address} ({error}). Start one with "
                 "`dask scheduler`, and give the address that it prints."
             ) from error
-        if idle:
-            log.warning("The scheduler at %s has no workers yet. Waiting for one.", address)
+        threading.Thread(target=self._keep_counting, daemon=True).start()
 
     @property
     def backlog(self) -> int:
-        if time.monotonic() - self._counted_at > 10:
-            self._counted_at = time.monotonic()
-            with suppress(OSError):
-                self._backlog = max(_LEAST_BACKLOG, 3 * sum(self._client.nthreads().values()))
-        return self._backlog
+        return max(_LEAST_BACKLOG, 3 * (self._threads or 0))
 
     def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
         # One opaque object, because Dask takes lists, tuples and dataclasses apart.
@@ -72,8 +68,26 @@ class Cluster:
         return local
 
     def close(self) -> None:
+        self._closed.set()
         with suppress(Exception):
             self._client.close(timeout=5)
+
+    def _keep_counting(self) -> None:
+        while not self._closed.wait(_COUNT_EVERY_S):
+            # A lost scheduler is reported by the tasks that it had.
+            with suppress(Exception):
+                self._count_threads()
+
+    def _count_threads(self) -> None:
+        """Having none is no error: a queueing system may be about to start more workers."""
+        before, self._threads = self._threads, sum(self._client.nthreads().values())
+        if self._threads == 0 and before != 0:
+            log.warning(
+                "The scheduler at %s has no workers %s. Waiting for one: start it with `dask "
+                "worker`, or stop this run, which keeps its finished work.",
+                self._address,
+                "yet" if before is None else "left",
+            )
 
     def _hand_over(self, remote: Any, local: Future[Any]) -> None:
         from distributed import KilledWorker

@@ -21,7 +21,7 @@ def dask(tmp_path_factory):
     """A scheduler and two workers, each a process of its own."""
     from distributed import Client
 
-    folder, processes = tmp_path_factory.mktemp("dask"), []
+    folder, processes, workers = tmp_path_factory.mktemp("dask"), [], []
 
     def start(kind, *options):
         command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", *LOOPBACK, *options]
@@ -29,6 +29,10 @@ def dask(tmp_path_factory):
             processes.append(
                 subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, stdout=log, stderr=log)
             )
+
+    def add_worker():
+        start("worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", ".")
+        workers.append(processes[-1])
 
     def announced():
         assert processes[0].poll() is None, (folder / "log").read_text()
@@ -39,10 +43,12 @@ def dask(tmp_path_factory):
         start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
         address = wait_for(announced)
         for _ in range(2):
-            start("worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", ".")
+            add_worker()
         with Client(address, set_as_default=False) as client:
             client.wait_for_workers(2, timeout=300)
-        yield SimpleNamespace(address=address, scheduler=processes[0], workers=processes[1:])
+        yield SimpleNamespace(
+            address=address, scheduler=processes[0], workers=workers, add_worker=add_worker
+        )
     finally:
         for process in processes:
             process.kill()
@@ -57,6 +63,27 @@ def test_dask_gives_the_rows_of_a_local_run_though_a_worker_is_killed(
     assert not run(study, scheduler=dask.address).failures
     assert set(trap.caught()) == {worker.pid for worker in dask.workers}
     wait_for(lambda: [worker.poll() for worker in dask.workers].count(None) == 1)
+    assert all_rows(study) == scenario.after
+
+
+def test_a_run_that_loses_every_worker_says_so_and_goes_on_with_the_next(
+    scenario, study, dask, tmp_path, monkeypatch, caplog
+):
+    trap = Trap("b", tmp_path, "hang")
+    monkeypatch.setattr(dispatch, "run_job", trap)
+    monkeypatch.setattr(cluster, "_COUNT_EVERY_S", 0.05)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run, study, scheduler=dask.address)
+        try:
+            wait_for(lambda: trap.caught() or running.done())
+            for worker in dask.workers:
+                worker.kill()
+            wait_for(lambda: "no workers left" in caplog.text or running.done())
+        finally:
+            (tmp_path / "released").touch()
+            dask.add_worker()
+        assert not running.result(timeout=300).failures
+    assert caplog.text.count("no workers left") == 1
     assert all_rows(study) == scenario.after
 
 
