@@ -1,11 +1,15 @@
 -- How many peaks lie in each pair of overlapping bins, of frequency and of some other feature.
--- A peak may be in a hundred pairs, so it is counted once, in the cell between neighbouring bin
--- edges, and only lists of such counts are then added up. FLOAT is exact for them up to 16 million.
--- Row: night, frequency_bin and bin, with frequency_hz and n.
--- Parameter: nights VARCHAR: the name of the caller's CTE with a row for each night.
--- Parameter: peaks VARCHAR: that of its CTE with night, frequency_hz and place. The place is the
---   feature, in steps from the centre of bin 0.
--- Parameter: bins VARCHAR: that of its CTE with bin, and half_width in steps.
+-- A peak may be in a hundred pairs, so it is counted once, in its cell (see _cell_weights) and
+-- its band, a cell of frequency. Two matrix products then add those up into bins, one along each
+-- axis. The matrices are lists of lists, which cost far less than a row for each number.
+-- Row: a row of the caller's nights and a frequency_bin, with frequency_hz and counts. That is a
+--   list with a number for each bin, and a 0 to make its length even.
+-- Parameter: nights VARCHAR: the name of the caller's CTE, from _histogram_nights.
+-- Parameter: peaks VARCHAR: that of its CTE with recording_id, analysis, channel, frequency_hz and
+--   place. The place is the feature, in steps from the centre of bin 0: from 0 to below the
+--   number of bins.
+-- Parameter: bins VARCHAR: that of its CTE with bin, from 0.
+-- Parameter: width DOUBLE: the width of those bins, in steps.
 -- Parameter: turn DOUBLE = NULL: for a circular feature, the steps in a full turn.
 -- Parameter: low_hz DOUBLE: as in so_power_histogram.
 -- Parameter: high_hz DOUBLE: the same.
@@ -25,93 +29,96 @@ WITH frequency_bins AS (
         ) AS numbered
 ),
 
-edges AS (
-    SELECT unnest([bin - half_width, bin + half_width]) AS edge
-    FROM query_table($bins)
+all_weights AS (
+    SELECT * FROM _cell_weights_v1(bins := $bins, width := round($width, 9), turn := $turn)
 ),
 
--- The outer cells hold what is in no bin. A circular feature has nothing below 0.
-cells AS (
+-- The small shifts give a place on an edge to the bin above it.
+placed AS (
     SELECT
-        list_sort(list_distinct(
-            list(round(coalesce(fmod(edge + $turn, $turn), edge), 9))
-            || if($turn IS NULL, [1e18], [0, round($turn, 9), 1e18])
-        )) AS upper_edges
-    FROM edges
+        recording_id,
+        analysis,
+        channel,
+        (frequency_hz - $low_hz) / $step_hz + 1e-9 AS band_place,
+        round($width_hz / $step_hz, 9) / 2 AS band_reach,
+        (floor(band_place - band_reach) + floor(band_place + band_reach))::INTEGER AS band,
+        place + 1e-9 AS cell_place,
+        round($width, 9) / 2 AS cell_reach,
+        (floor(cell_place - cell_reach) + floor(cell_place + cell_reach))::INTEGER AS cell
+    FROM query_table($peaks)
+    WHERE frequency_hz >= $low_hz AND frequency_hz < $high_hz
 ),
 
-bin_cells AS (
-    SELECT
-        bins.*,
-        cells.upper_edges
-    FROM query_table($bins) AS bins
-    CROSS JOIN cells
-),
-
--- For each bin, a 1 for every cell that it holds and a 0 for the others.
-members AS (
-    SELECT
-        bin,
-        list_transform(
-            upper_edges,
-            lambda edge: (
-                fmod(edge - 1e-7 - (bin - half_width), coalesce($turn, 1e6)) < 2 * half_width
-                AND edge < 1e18
-            )::FLOAT
-        ) AS holds
-    FROM bin_cells
-),
-
--- histogram() gives an edge to the cell below it, and the small shifts give it to the one above.
 counted AS (
     SELECT
-        peaks.night,
-        floor((peaks.frequency_hz - $low_hz - $width_hz / 2) / $step_hz + 1e-9)::INTEGER AS beyond,
-        floor((peaks.frequency_hz - $low_hz + $width_hz / 2) / $step_hz + 1e-9)::INTEGER AS reached,
-        map_values(histogram(peaks.place + 1e-9, cells.upper_edges))::FLOAT[] AS counts
-    FROM query_table($peaks) AS peaks
-    CROSS JOIN cells
-    WHERE peaks.frequency_hz >= $low_hz AND peaks.frequency_hz < $high_hz
+        placed.recording_id,
+        placed.analysis,
+        placed.channel,
+        placed.band,
+        map_values(histogram(placed.cell, all_weights.cells))::DOUBLE[] AS counts
+    FROM placed
+    CROSS JOIN all_weights
     GROUP BY ALL
 ),
 
-spread AS (
+night_bands AS (
     SELECT
-        night,
-        counts,
-        unnest(range(beyond + 1, reached + 1))::INTEGER AS frequency_bin
+        recording_id,
+        analysis,
+        channel,
+        list(band) AS bands,
+        list(counts) AS by_band
     FROM counted
+    GROUP BY recording_id, analysis, channel
 ),
 
-summed AS (
+matrices AS (
     SELECT
-        night,
-        frequency_bin,
-        list_reduce( -- noqa: PRS
-            list(counts),
-            lambda total, more: list_transform(total, lambda one, cell: one + more[cell])
-        ) AS counts
-    FROM spread
-    GROUP BY night, frequency_bin
-),
-
-complete AS (
-    SELECT
-        nights.night,
-        frequency_bins.frequency_bin,
-        round($low_hz + $step_hz * frequency_bins.frequency_bin, 9) AS frequency_hz,
-        summed.counts
+        nights.*,
+        all_weights.weights_by_pair,
+        coalesce(night_bands.bands, []) AS bands,
+        coalesce(night_bands.by_band, []) AS by_band
     FROM query_table($nights) AS nights
+    LEFT JOIN night_bands USING (recording_id, analysis, channel)
+    CROSS JOIN all_weights
+),
+
+summed_over_cells AS (
+    SELECT
+        * EXCLUDE (weights_by_pair, by_band),
+        list_transform(
+            weights_by_pair,
+            lambda weights: list_transform(by_band, lambda band: list_inner_product(band, weights))
+        ) AS by_pair
+    FROM matrices
+),
+
+by_frequency AS (
+    SELECT
+        summed_over_cells.*,
+        frequency_bins.frequency_bin
+    FROM summed_over_cells
     CROSS JOIN frequency_bins
-    LEFT JOIN summed
-        ON nights.night = summed.night AND frequency_bins.frequency_bin = summed.frequency_bin
+),
+
+band_weights AS (
+    SELECT
+        * EXCLUDE (bands),
+        list_transform(
+            bands, lambda band: abs(band + 1 - 2 * frequency_bin) <= round($width_hz / $step_hz, 9)
+        )::DOUBLE[] AS weights
+    FROM by_frequency
+),
+
+summed_over_bands AS (
+    SELECT
+        * EXCLUDE (by_pair, weights),
+        list_transform(by_pair, lambda pair: list_inner_product(pair, weights)::BIGINT) AS pairs
+    FROM band_weights
 )
 
 SELECT
-    complete.night,
-    complete.frequency_bin,
-    complete.frequency_hz,
-    members.bin,
-    coalesce(list_inner_product(complete.counts, members.holds), 0)::INTEGER AS n
-FROM complete
-CROSS JOIN members
+    * EXCLUDE (pairs),
+    round($low_hz + $step_hz * frequency_bin, 9) AS frequency_hz,
+    flatten(list_transform(pairs, lambda pair: [pair % (1 << 26), pair >> 26]::INTEGER[])) AS counts
+FROM summed_over_bands

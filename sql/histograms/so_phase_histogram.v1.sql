@@ -57,17 +57,20 @@ bins AS (
 -- π is the same place as −π.
 peaks AS ( -- noqa: ST03
     SELECT
-        nights.night,
-        peak.frequency_hz,
-        (peak.so_phase_rad / (2 * pi()) + 0.5) * $phase_bins AS unwrapped,
-        if(unwrapped + 1e-9 < $phase_bins, unwrapped, 0) AS place -- noqa: RF02
-    FROM main.tf_peaks AS peak
-    INNER JOIN nights USING (recording_id, analysis, channel)
+        recording_id,
+        analysis,
+        channel,
+        frequency_hz,
+        (so_phase_rad / (2 * pi()) + 0.5) * $phase_bins AS unwrapped,
+        if(unwrapped + 1e-9 < $phase_bins, unwrapped, 0) AS place
+    FROM main.tf_peaks
     WHERE
-        peak.artifact IS NOT TRUE
-        AND peak.so_phase_rad IS NOT NULL
-        AND ($stages IS NULL OR list_contains($stages, peak.stage))
-        AND ($recording_ids IS NULL OR list_contains($recording_ids, peak.recording_id))
+        artifact IS NOT TRUE
+        AND so_phase_rad IS NOT NULL
+        AND ($stages IS NULL OR list_contains($stages, stage))
+        AND ($analyses IS NULL OR list_contains($analyses, analysis))
+        AND ($channels IS NULL OR list_contains($channels, channel))
+        AND ($recording_ids IS NULL OR list_contains($recording_ids, recording_id))
 ),
 
 cells AS (
@@ -126,59 +129,50 @@ minutes AS (
 night_bins AS (
     SELECT
         nights.night,
-        nights.cohort_group,
-        bins.bin,
-        round(coalesce(minutes.analysed_min, 0), 9) AS analysed_min
+        list(round(coalesce(minutes.analysed_min, 0), 9) ORDER BY bins.bin) AS times_min,
+        list(coalesce(1 / nullif(round(minutes.analysed_min, 9), 0), 0) ORDER BY bins.bin)
+            AS weights
     FROM nights
     CROSS JOIN bins
     LEFT JOIN minutes ON nights.night = minutes.night AND bins.bin = minutes.bin
+    GROUP BY nights.night
 ),
 
-densities AS MATERIALIZED (
+-- Sorted while a frequency is still one row. Unpacking the lists keeps that order.
+frequencies AS NOT MATERIALIZED (
     SELECT
-        counts.*,
-        night_bins.cohort_group,
-        night_bins.analysed_min,
-        counts.n / nullif(night_bins.analysed_min, 0) AS density_per_min
+        counted.* REPLACE (counted.counts[:$phase_bins] AS counts),
+        night_bins.times_min,
+        nullif(list_inner_product(counted.counts[:$phase_bins]::DOUBLE[], night_bins.weights), 0)
+            AS total
     FROM
         _peak_counts_v1(
             nights := 'nights', peaks := 'peaks', bins := 'bins', turn := $phase_bins,
+            width := coalesce($width_rad / (2 * pi()), 0.2) * $phase_bins,
             low_hz := $low_hz, high_hz := $high_hz, width_hz := $width_hz, step_hz := $step_hz
-        ) AS counts
-    INNER JOIN night_bins USING (night, bin)
+        ) AS counted
+    INNER JOIN night_bins USING (night)
+    ORDER BY counted.night, counted.frequency_bin
 ),
 
-totals AS (
+unpacked AS NOT MATERIALIZED (
     SELECT
-        night,
-        frequency_bin,
-        nullif(sum(density_per_min), 0) AS total
-    FROM densities
-    GROUP BY night, frequency_bin
+        * EXCLUDE (counts, times_min),
+        unnest(range($phase_bins)) AS bin,
+        unnest(counts)::BIGINT AS n,
+        unnest(times_min) AS analysed_min
+    FROM frequencies
 ),
 
-proportions AS NOT MATERIALIZED (
+densities AS NOT MATERIALIZED (
     SELECT
-        densities.*,
-        densities.density_per_min / totals.total AS proportion
-    FROM densities
-    INNER JOIN totals USING (night, frequency_bin)
+        *,
+        n / nullif(analysed_min, 0) AS density_per_min,
+        density_per_min / total AS proportion
+    FROM unpacked
 ),
 
-histograms AS (
-    SELECT
-        night,
-        frequency_bin,
-        bin,
-        frequency_hz,
-        (proportion IS NOT NULL)::INTEGER AS n_nights,
-        n::BIGINT AS n,
-        analysed_min,
-        density_per_min,
-        proportion
-    FROM proportions
-    WHERE $per = 'night'
-    UNION ALL
+cohorts AS (
     SELECT
         min(night) AS night,
         frequency_bin,
@@ -189,24 +183,40 @@ histograms AS (
         sum(analysed_min) AS analysed_min,
         avg(density_per_min) AS density_per_min,
         avg(proportion) AS proportion
-    FROM proportions
+    FROM densities
     WHERE $per = 'cohort'
     GROUP BY cohort_group, frequency_bin, bin
+),
+
+histograms AS (
+    SELECT
+        *,
+        (proportion IS NOT NULL)::INTEGER AS n_nights
+    FROM densities
+    WHERE $per = 'night'
+    UNION ALL BY NAME
+    (
+        SELECT
+            cohorts.*,
+            nights.cohort,
+            nights.analysis,
+            nights.channel
+        FROM cohorts
+        INNER JOIN nights USING (night)
+        ORDER BY nights.cohort_group, cohorts.frequency_bin, cohorts.bin
+    )
 )
 
 SELECT
-    if($per = 'night', nights.recording_id, NULL) AS recording_id,
-    nights.cohort AS cohort_name,
-    nights.analysis,
-    nights.channel,
-    histograms.frequency_hz,
-    (2 * histograms.bin / $phase_bins - 1) * pi() AS so_phase_rad,
-    histograms.n_nights,
-    histograms.n,
-    histograms.analysed_min,
-    histograms.density_per_min,
-    histograms.proportion
+    recording_id,
+    cohort AS cohort_name,
+    analysis,
+    channel,
+    frequency_hz,
+    (2 * bin / $phase_bins - 1) * pi() AS so_phase_rad,
+    n_nights,
+    n,
+    analysed_min,
+    density_per_min,
+    proportion
 FROM histograms
-INNER JOIN nights USING (night)
-ORDER BY
-    if($per = 'night', nights.night, nights.cohort_group), histograms.frequency_bin, histograms.bin

@@ -112,7 +112,6 @@ grids AS (
 
 bins AS (
     SELECT
-        coalesce($width_power / $step_power, 20) / 2 AS half_width,
         unnest(
             CASE
                 WHEN $low_power >= $high_power OR least($width_power, $step_power) <= 0
@@ -130,7 +129,9 @@ bins AS (
 
 placed_peaks AS (
     SELECT
-        grids.night,
+        peak.recording_id,
+        peak.analysis,
+        peak.channel,
         grids.last_place,
         peak.frequency_hz,
         if($normalisation = 'proportion', peak.so_proportion, peak.so_power)::DOUBLE AS raw_power,
@@ -192,7 +193,6 @@ bends AS (
 night_bins AS (
     SELECT
         grids.night,
-        grids.cohort_group,
         bins.bin,
         round(grids.low + grids.step * bins.bin, 9) AS so_power,
         abs(round(
@@ -204,38 +204,50 @@ night_bins AS (
     WINDOW so_far AS (PARTITION BY grids.night ORDER BY bins.bin)
 ),
 
-densities AS NOT MATERIALIZED (
+night_lists AS (
     SELECT
-        counts.*,
-        night_bins.cohort_group,
-        night_bins.so_power,
-        night_bins.analysed_min,
-        CASE
-            WHEN night_bins.analysed_min >= greatest($least_time_min, 1e-9)
-                THEN counts.n / night_bins.analysed_min
-        END AS density_per_min
+        night,
+        list(so_power ORDER BY bin) AS centres,
+        list(analysed_min ORDER BY bin) AS times_min
+    FROM night_bins
+    GROUP BY night
+),
+
+-- Sorted while a frequency is still one row. Unpacking the lists keeps that order.
+frequencies AS NOT MATERIALIZED (
+    SELECT
+        counted.* REPLACE (list_slice(counted.counts, 1, len(night_lists.centres)) AS counts),
+        night_lists.centres,
+        night_lists.times_min
     FROM
         _peak_counts_v1(
             nights := 'grids', peaks := 'peaks', bins := 'bins',
+            width := coalesce($width_power / $step_power, 20),
             low_hz := $low_hz, high_hz := $high_hz, width_hz := $width_hz, step_hz := $step_hz
-        ) AS counts
-    INNER JOIN night_bins USING (night, bin)
+        ) AS counted
+    INNER JOIN night_lists USING (night)
+    ORDER BY counted.night, counted.frequency_bin
 ),
 
-histograms AS (
+unpacked AS NOT MATERIALIZED (
     SELECT
-        night,
-        frequency_bin,
-        bin,
-        frequency_hz,
-        so_power,
-        (density_per_min IS NOT NULL)::INTEGER AS n_nights,
-        n::BIGINT AS n,
-        analysed_min,
-        density_per_min
-    FROM densities
-    WHERE $per = 'night'
-    UNION ALL
+        * EXCLUDE (centres, counts, times_min),
+        unnest(range(len(centres))) AS bin,
+        unnest(centres) AS so_power,
+        unnest(counts)::BIGINT AS n,
+        unnest(times_min) AS analysed_min
+    FROM frequencies
+),
+
+densities AS NOT MATERIALIZED (
+    SELECT
+        *,
+        if(analysed_min >= greatest($least_time_min, 1e-9), n / analysed_min, NULL)
+            AS density_per_min
+    FROM unpacked
+),
+
+cohorts AS (
     SELECT
         min(night) AS night,
         frequency_bin,
@@ -249,20 +261,36 @@ histograms AS (
     FROM densities
     WHERE $per = 'cohort'
     GROUP BY cohort_group, frequency_bin, bin
+),
+
+histograms AS (
+    SELECT
+        *,
+        (density_per_min IS NOT NULL)::INTEGER AS n_nights
+    FROM densities
+    WHERE $per = 'night'
+    UNION ALL BY NAME
+    (
+        SELECT
+            cohorts.*,
+            nights.cohort,
+            nights.analysis,
+            nights.channel
+        FROM cohorts
+        INNER JOIN nights USING (night)
+        ORDER BY nights.cohort_group, cohorts.frequency_bin, cohorts.bin
+    )
 )
 
 SELECT
-    if($per = 'night', nights.recording_id, NULL) AS recording_id,
-    nights.cohort AS cohort_name,
-    nights.analysis,
-    nights.channel,
-    histograms.frequency_hz,
-    histograms.so_power,
-    histograms.n_nights,
-    histograms.n,
-    histograms.analysed_min,
-    histograms.density_per_min
+    recording_id,
+    cohort AS cohort_name,
+    analysis,
+    channel,
+    frequency_hz,
+    so_power,
+    n_nights,
+    n,
+    analysed_min,
+    density_per_min
 FROM histograms
-INNER JOIN nights USING (night)
-ORDER BY
-    if($per = 'night', nights.night, nights.cohort_group), histograms.frequency_bin, histograms.bin

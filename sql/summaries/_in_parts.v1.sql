@@ -14,12 +14,14 @@
 -- Parameter: pool_channels BOOLEAN = false: whether to forget the channel.
 -- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
 
--- Spans are listed under each ten minutes that they touch, so that a row finds its own by hashing.
+-- Spans are listed under each hour that they touch, so that a row finds its own by hashing. Finer
+-- slots make the list so long that DuckDB may set all the items aside to join them in rounds.
 -- A time 1e-7 s before a boundary is on it, as it is when stages are stamped on events.
 WITH indexed_spans AS (
     SELECT
         *,
-        unnest(generate_series(floor(start_s / 600)::INTEGER, floor(end_s / 600)::INTEGER)) AS slot
+        unnest(generate_series(floor(start_s / 3600)::INTEGER, floor(end_s / 3600)::INTEGER))
+            AS slot
     FROM query_table($spans)
 )
 
@@ -36,7 +38,7 @@ LEFT JOIN indexed_spans AS spans
         ($per NOT IN ('night', 'stage') OR $within != 'night')
         AND items.recording_id = spans.recording_id
         AND ($per != 'stage_hour' OR $stages IS NOT NULL OR items.stage = spans.stage)
-        AND floor((items.time_s + 1e-7) / 600)::BIGINT = spans.slot
+        AND floor((items.time_s + 1e-7) / 3600)::BIGINT = spans.slot
         AND items.time_s + 1e-7 >= spans.start_s
         AND items.time_s + 1e-7 < spans.end_s
 WHERE

@@ -218,6 +218,46 @@ def test_a_bin_includes_its_lower_edge_and_not_its_upper():
     assert phase["so_phase_rad"].unique().sort().to_list() == [-np.pi, -np.pi / 2]
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_peaks_on_edges_are_counted_as_whole_number_arithmetic_counts_them(seed):
+    """All is in tenths of a hertz, quarters of a decibel and degrees, so that edges are hit."""
+    rng = np.random.default_rng(seed)
+    tenths, quarters = rng.integers(40, 100, 600), rng.integers(0, 60, 600)
+    degrees = rng.integers(-18, 19, 600) * 10
+    night = {"recording_id": "a", "stage": "N2", "artifact": False, **KEYS}
+    measures = {"frequency_hz": tenths / 10, "so_power": quarters / 4}
+    peaks = pl.DataFrame({**night, **measures, "so_phase_rad": np.radians(degrees)})
+    lake = store({"tf_peaks": peaks}, {"a": "ok"})
+    (width, step), (power_width, power_step) = rng.integers(1, 13, (2, 2)).tolist()
+    count, arc = int(rng.choice([2, 3, 9, 36])), int(rng.integers(1, 18)) * 20
+    frequencies = {"high_hz": 10, "width_hz": width / 10, "step_hz": step / 10}
+    by_hz = in_bins(tenths, 40, 100, width, step)[1] * 1
+
+    power = {"high_power": 15, "width_power": power_width / 4, "step_power": power_step / 4}
+    rows = report(lake, "power", normalisation="none", low_power=0, **power, **frequencies)
+    by_power = in_bins(quarters, 0, 60, power_width, power_step)[1]
+    assert np.array_equal(grid(rows, "n"), by_hz @ by_power.T)
+
+    rows = report(lake, "phase", phase_bins=count, width_rad=arc * np.pi / 180, **frequencies)
+    by_phase = (degrees - np.arange(-180, 180, 360 // count)[:, None] + arc // 2) % 360 < arc
+    assert np.array_equal(grid(rows, "n"), by_hz @ by_phase.T)
+
+
+@pytest.mark.parametrize("name", ["power", "phase"])
+@pytest.mark.parametrize("per", ["night", "cohort"])
+def test_rows_come_in_order_from_several_threads(name, per):
+    names = [f"night{number:02}" for number in np.random.default_rng(0).permutation(40)]
+    tables = {
+        table: pl.concat(rows.with_columns(recording_id=pl.lit(name)) for name in names)
+        for table, rows in NIGHTS["a"].items()
+    }
+    lake = store(tables, dict.fromkeys(names, "ok"))
+    lake.execute("SET threads = 4")
+    rows = report(lake, name, per=per)
+    assert rows["n"].sum() > 0
+    assert rows.equals(rows.sort(rows.columns[:6]))
+
+
 @pytest.mark.parametrize(
     ("name", "arguments", "message"),
     [
@@ -227,6 +267,9 @@ def test_a_bin_includes_its_lower_edge_and_not_its_upper():
         ("power", {"low_power": 5, "high_power": 1}, "must be below"),
         ("power", {"analyses": "peeks"}, "no analysis"),
         ("phase", {"low_hz": 30}, "must be below"),
+        ("phase", {"step_hz": 0}, "above 0"),
+        ("power", {"width_power": -1}, "above 0"),
+        ("power", {"width_power": 1, "step_power": 0}, "above 0"),
         ("phase", {"width_rad": 72}, "radians"),
         ("phase", {"phase_bins": 0}, "from 2"),
         ("phase", {"recording_ids": "z"}, "no recording"),
