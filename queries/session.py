@@ -33,16 +33,8 @@ class Session:
         self, store: Store, snapshot: Snapshot, threads: int | None, memory_limit: str | None
     ) -> None:
         self.store, self.snapshot = store, snapshot
-        settings = {
-            **OFFLINE,
-            "threads": threads,
-            "memory_limit": memory_limit,
-            # Not the working folder, which may be read-only. DuckDB makes it only to spill.
-            "temp_directory": str(Path(tempfile.gettempdir()) / f"sleeplake-{uuid.uuid4().hex}"),
-        }
         self._lock = threading.RLock()
-        with self.explaining():
-            connection = duckdb.connect(config={k: v for k, v in settings.items() if v is not None})
+        connection = _connect(threads, memory_limit)
         self.database = Database(store, snapshot, connection)
 
     @contextmanager
@@ -84,6 +76,8 @@ class Session:
             yield
         except duckdb.InterruptException:
             raise KeyboardInterrupt from None
+        except duckdb.OutOfMemoryException as error:
+            raise _out_of_memory(str(error)) from None
         except duckdb.Error as error:
             if sql and (mistake := mistake_in_calls(sql, self.database.library)):
                 raise mistake from None
@@ -112,6 +106,34 @@ class Session:
         if "_macro_rows" in message or "CREATE " in message.partition("\nLINE ")[2]:
             message = message.split("\n\nLINE ")[0]
         return QueryError(message.removeprefix("Invalid Input Error: "))
+
+
+def _connect(threads: int | None, memory_limit: str | None) -> duckdb.DuckDBPyConnection:
+    # Not the working folder, which may be read-only. DuckDB makes it only to spill.
+    spill = Path(tempfile.gettempdir()) / f"sleeplake-{uuid.uuid4().hex}"
+    given = {"threads": threads, "memory_limit": memory_limit}
+    limits = {name: value for name, value in given.items() if value is not None}
+    try:
+        return duckdb.connect(config={**OFFLINE, **limits, "temp_directory": str(spill)})
+    except duckdb.Error as error:
+        said = " and ".join(f"{name} = {value!r}" for name, value in limits.items())
+        raise QueryError(
+            f"DuckDB cannot start with {said or 'its defaults'} ({str(error).splitlines()[0]}). "
+            "Give memory_limit with its unit, as in 4GB, and threads as a whole number from 1."
+        ) from None
+
+
+def _out_of_memory(message: str) -> QueryError:
+    """DuckDB's own advice includes giving up the order of rows, which reports rely on."""
+    cause = message.splitlines()[0].removeprefix("Out of Memory Error: ").rstrip(".")
+    if "offload" in cause:
+        remedy = f"Free some space in {tempfile.gettempdir()}, or point TMPDIR elsewhere."
+    else:
+        remedy = "Raise memory_limit (--memory-limit), or connect with fewer threads."
+    return QueryError(
+        f"The query ran out of memory: {cause}. {remedy} "
+        "A report can also take the nights in batches, with recording_ids."
+    )
 
 
 def _with_plain_types(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
