@@ -61,6 +61,8 @@ QUESTIONS = (
     Question(("so_power_histogram", "so_phase_histogram"), "cohort", PEAKS, 10),
     Question(("so_power_histogram", "so_phase_histogram"), "night", PEAKS, 10),
 )
+# The costliest reports that have no target. The last two give a row for every spindle.
+OTHER_REPORTS = ("coupling", "event_agreement", "cooccurrence", "coupling_events")
 
 
 @dataclass(frozen=True)
@@ -95,6 +97,12 @@ def time_queries(store: Path, night: str, repeats: int) -> Timings:
         },
         peak_memory_mb(),
     )
+
+
+def time_report(store: Path, name: str) -> tuple[Cost, float]:
+    """The cost of a report on every night, and the process's peak in MB."""
+    _ask(store, ("channel_quality",))
+    return cost_of(partial(_ask, store, (name,))), peak_memory_mb()
 
 
 def _ask(store: Path, reports: tuple[str, ...], **arguments: object) -> None:

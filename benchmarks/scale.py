@@ -2,6 +2,7 @@
 
 import shutil
 import sys
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -14,12 +15,14 @@ from benchmarks.generated import RowGenerator
 from benchmarks.measuring import Cost, cost_of, in_fresh_process, run_python, typical
 from benchmarks.querying import (
     MEMORY_LIMIT,
+    OTHER_REPORTS,
     PEAKS,
     QUESTIONS,
     SPINDLES,
     Timings,
     export_baselines,
     time_queries,
+    time_report,
 )
 from benchmarks.studies import EVENTS, STANDARD, Analyses, ingest, write_study
 
@@ -40,6 +43,7 @@ _MOST_GROWTH = 12
 class _Measured:
     nights: int
     queries: Timings
+    others: Mapping[str, tuple[Cost, float]]
     idle: Cost
     signals_opened: int
 
@@ -53,6 +57,7 @@ def main(bench: Bench) -> None:
         for nights in (bench.sizes.store_nights // _STEP, bench.sizes.store_nights)
     )
     _report_cohort(bench.sizes, small, large)
+    _report_others(small, large)
     _report_one_night(small, large)
 
 
@@ -68,8 +73,12 @@ def _measure(folder: Path, nights: int, generator: RowGenerator, sizes: Sizes) -
     export_baselines(folder / "lake")
     night = f"night{nights // 2 // _STEP * _STEP:05}"
     queries = in_fresh_process(time_queries, folder / "lake", night, sizes.repeats, environment={})
+    others = {
+        name: in_fresh_process(time_report, folder / "lake", name, environment={})
+        for name in OTHER_REPORTS
+    }
     shutil.rmtree(folder)
-    return _Measured(nights, queries, idle, opened)
+    return _Measured(nights, queries, others, idle, opened)
 
 
 def _signals_opened_by_ingest(study: Path) -> int:
@@ -101,9 +110,9 @@ def _judged(cost: Cost, baseline: Cost, most: float) -> list[str]:
     return [markdown.times(ratio), markdown.at_most(ratio, most)]
 
 
-def _columns(first: str, small: _Measured, large: _Measured) -> list[str]:
+def _columns(first: str, small: _Measured, large: _Measured, last: str = "Target") -> list[str]:
     sizes = f"CPU s, {small.nights:,}", f"CPU s, {large.nights:,}", f"Clock s, {large.nights:,}"
-    return [first, *sizes, "Growth", "Ratio to baseline", "Target"]
+    return [first, *sizes, "Growth", "Ratio to baseline", last]
 
 
 def _report_cohort(sizes: Sizes, small: _Measured, large: _Measured) -> None:
@@ -133,6 +142,24 @@ def _report_cohort(sizes: Sizes, small: _Measured, large: _Measured) -> None:
         f"oscillations. One in {_STEP} also has {sizes.peaks:,} TF-peaks, spectra and non-events. "
         f"Growth is marked above {_MOST_GROWTH}×. With DuckDB limited to {MEMORY_LIMIT}, the "
         f"querying process held at most {many.memory_mb:,.0f} MB.",
+    )
+
+
+def _report_others(small: _Measured, large: _Measured) -> None:
+    baseline = large.queries.baselines[SPINDLES]
+    markdown.table(
+        "Other reports on every night",
+        _columns("Report", small, large, "Peak MB"),
+        (
+            [
+                f"`{name}`",
+                *_figures(small.others[name][0], cost),
+                markdown.times(cost.cpu_s / baseline.cpu_s),
+                f"{memory_mb:,.0f}",
+            ]
+            for name, (cost, memory_mb) in large.others.items()
+        ),
+        "The peak includes the Polars frame, which DuckDB's limit does not bound.",
     )
 
 

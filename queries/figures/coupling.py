@@ -37,7 +37,7 @@ _MOST_ANALYSES = 3
 _ROW_HEIGHT = 3.15
 
 _PHASES = """
-WITH events AS MATERIALIZED (
+WITH events AS (
     FROM coupling_events_v1(
         tests := $tests, targets := $targets, test_channels := $channels, stages := $stages,
         recording_ids := $ids

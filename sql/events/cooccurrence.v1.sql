@@ -38,7 +38,8 @@
 -- Column: target_time_s: the time of its target_anchor.
 -- Column: lag_s: test_time_s minus target_time_s: positive where the test is later.
 -- Source: SpiSOP's event co-occurrence (Weber).
-WITH pairs AS (
+WITH pairs AS MATERIALIZED (
+    -- Materialized: a join that spills while it feeds a sort can exhaust DuckDB's memory limit.
     SELECT *
     FROM
         _cooccurring_v1(

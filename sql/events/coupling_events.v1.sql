@@ -45,7 +45,8 @@ test_events AS ( -- noqa: ST03
     WHERE $stages IS NULL OR list_contains($stages, stage)
 ),
 
-phases AS (
+-- Materialized: a join that spills while it feeds a sort can exhaust DuckDB's memory limit.
+phases AS MATERIALIZED (
     SELECT *
     FROM
         _so_phases_v1(
