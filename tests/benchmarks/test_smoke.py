@@ -44,7 +44,7 @@ def test_benchmarks_run_at_a_tiny_size(benchmarks, monkeypatch):
         lambda title, columns, rows, *_: tables.update({title: [columns, *rows]}),
     )
     assert benchmarks(["--tiny"]) == 0
-    assert len(tables) == 8
+    assert len(tables) == 9
     for columns, *rows in tables.values():
         assert {len(row) for row in rows} == {len(columns)}
 
