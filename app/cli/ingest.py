@@ -91,7 +91,8 @@ def run_logged(run_once: Callable[[], "Run"], *, timed: bool = True) -> "Run":
     counts += [
         f"{n:,} {what}" for n, what in ((failed, "failed"), (len(run.waiting), "waiting")) if n
     ]
-    state = "Published" if run.published else "Nothing changed: still at"
+    unpublished = "Still at" if run.computed else "Nothing changed: still at"
+    state = "Published" if run.published else unpublished
     say(f"{state} snapshot {run.snapshot} ({', '.join(counts)}; {time.monotonic() - began:.1f} s).")
     return run
 

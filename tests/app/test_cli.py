@@ -125,6 +125,12 @@ def test_upkeep_commands_say_what_they_did(cli, own):
     assert (damaged.status, damaged.out.count("epochs.parquet is missing")) == (1, 1)
 
 
+def test_a_repair_is_not_called_no_change(cli, own):
+    assert cli("ingest", own).out.startswith("Nothing changed")
+    next(own.parent.glob("lake/results/**/*spindles.parquet")).unlink()
+    assert cli("ingest", own).out.startswith("Still at snapshot 1")
+
+
 def test_every_reads_the_study_afresh_and_outlives_its_mistakes(cli, own, monkeypatch):
     steps = [
         lambda: own.write_text("nonsense ="),
