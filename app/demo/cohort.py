@@ -4,6 +4,7 @@ import datetime
 import io
 import json
 import os
+from dataclasses import dataclass
 from importlib.resources import files
 from pathlib import Path
 
@@ -12,9 +13,10 @@ import numpy as np
 import polars as pl
 
 from sleeplake.core.errors import InputError, ParameterError
-from sleeplake.demo.night import Night, simulate_night
-from sleeplake.demo.sleepers import Subject, recruit
+from sleeplake.demo.planting import Sleeper
+from sleeplake.demo.simulation import SimulatedNight, simulate_night
 
+_AGE_RANGE = (22, 70)
 _RATE_HZ = 100
 _CHANNELS = ("F3", "C3")
 _RANGE_UV = 1000
@@ -23,6 +25,15 @@ _FIRST_EVENING = datetime.datetime(2024, 1, 8, 22, 30)
 _MARKER = "simulation.json"
 _NOTE = "These data are simulated by sleeplake. Nobody was recorded."
 _NAMES = (_MARKER, "study.toml", "subjects.csv", "edf", "scoring", "planted", "lake")
+
+
+@dataclass(frozen=True)
+class Subject:
+    name: str
+    group: str
+    age: int
+    sex: str
+    sleeper: Sleeper
 
 
 def write_cohort(
@@ -60,6 +71,43 @@ def write_cohort(
     return folder / "study.toml"
 
 
+def recruit(rng: np.random.Generator, count: int) -> list[Subject]:
+    """Pairs of a control and a patient, of one sex and about one age."""
+    ages = np.linspace(*_AGE_RANGE, (count + 1) // 2)
+    subjects = []
+    for index in range(count):
+        pair, member = divmod(index, 2)
+        group, sex = ("control", "patient")[member], "FM"[pair % 2]
+        age = round(ages[pair] + rng.uniform(-2, 2))
+        sleeper = _draw_traits(rng, group, age, sex)
+        subjects.append(Subject(f"s{index + 1:02}", group, age, sex, sleeper))
+    return subjects
+
+
+def _draw_traits(rng: np.random.Generator, group: str, age: int, sex: str) -> Sleeper:
+    """Patients have fewer and smaller fast spindles, and differ in nothing else.
+
+    Spindles thin out and slow waves flatten with age. Women have more spindles.
+    """
+    typical = Sleeper()
+    decades = (age - 45) / 10
+    density = (1 - 0.06 * decades) * (1.08 if sex == "F" else 0.92)
+    fewer, smaller = (0.55, 0.75) if group == "patient" else (1.0, 1.0)
+    return Sleeper(
+        fast_hz=typical.fast_hz + rng.uniform(-0.35, 0.35),
+        fast_per_min=typical.fast_per_min * density * fewer * rng.lognormal(0, 0.04),
+        fast_uv=typical.fast_uv * smaller * rng.lognormal(0, 0.04),
+        fast_phase_rad=typical.fast_phase_rad + rng.normal(0, 0.2),
+        slow_hz=typical.slow_hz + rng.uniform(-0.5, 0.4),
+        slow_per_min=typical.slow_per_min * density * rng.lognormal(0, 0.25),
+        slow_uv=typical.slow_uv * rng.lognormal(0, 0.08),
+        slow_phase_rad=typical.slow_phase_rad + rng.normal(0, 0.2),
+        so_uv=typical.so_uv * (1 - 0.08 * decades) * rng.lognormal(0, 0.05),
+        alpha_hz=typical.alpha_hz + rng.uniform(-0.8, 0.8),
+        background_db=rng.normal(0, 0.5),
+    )
+
+
 def _claim(folder: Path, marker: bytes) -> None:
     """Mark the folder as this cohort's, unless the cohort would mix with what is there."""
     if (folder / _MARKER).is_file() and (folder / _MARKER).read_bytes() == marker:
@@ -92,7 +140,7 @@ def _write_night(
     _write_new(planted, night.planted.write_csv(float_precision=3).encode())
 
 
-def _edf(night: Night, person: Subject, start: datetime.datetime) -> bytes:
+def _edf(night: SimulatedNight, person: Subject, start: datetime.datetime) -> bytes:
     signals = [
         edfio.EdfSignal(
             samples.astype(np.float64).clip(-_RANGE_UV, _RANGE_UV),

@@ -7,7 +7,7 @@ import pytest
 import sleeplake
 from sleeplake import stats
 from sleeplake.demo import Sleeper, write_cohort
-from sleeplake.demo.sleepers import recruit
+from sleeplake.demo.cohort import recruit
 from sleeplake.detectors.registry import DETECTORS
 from support.matching import match_events
 
