@@ -28,6 +28,7 @@ docs: .venv/.run
 
 pins: .venv/.dev
 	PYTHONPATH=tests $(BIN)/python -m support.pins
+	PYTHONPATH=tests $(BIN)/python -m support.frozen_detectors
 
 # The other tools pin libraries of their own, so they get a separate environment.
 bench: build/bench/.installed
