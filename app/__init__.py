@@ -58,6 +58,7 @@ _PUBLIC = {
         "StudyError",
         "InputError",
         "ParameterError",
+        "DetectorError",
         "IngestError",
         "StoreError",
         "StoreBusyError",

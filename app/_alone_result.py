@@ -81,7 +81,11 @@ class Collector(BundleWriter):
 
 
 def _views(stored: Mapping[str, pa.Table]) -> dict[str, pa.Table]:
-    selects = {name: view_select(name) for name, table in tables().items() if table.is_view}
+    selects = {
+        name: view_select(name)
+        for name, table in tables().items()
+        if table.is_view and name != "events"
+    }
     selects = {name: sql for name, sql in selects.items() if words(sql) & stored.keys()}
     if not selects:
         return {}

@@ -20,6 +20,10 @@ class ParameterError(SleeplakeError, ValueError):
     """Parameters are invalid, or cannot work on these data."""
 
 
+class DetectorError(SleeplakeError):
+    """A detector cannot be loaded, or does not keep to what it declares."""
+
+
 class IngestError(SleeplakeError):
     """Every recording failed, so nothing was stored."""
 

@@ -1,15 +1,12 @@
 """Sleep cycles for a night that is being ingested, from the same SQL as the report."""
 
 from collections.abc import Mapping
-from functools import cache
 from typing import Any
 
 import pyarrow as pa
 
 from sleeplake.sql.arguments import bind_call
 from sleeplake.sql.library import built_in
-from sleeplake.sql.text import bare
-from sleeplake.store.files import digest
 
 _MACRO = "sleep_cycles_v1"
 
@@ -25,10 +22,3 @@ def sleep_cycles(night: Mapping[str, pa.Table], arguments: Mapping[str, Any]) ->
             connection.register(name, rows)
         connection.execute(";\n".join(library.definitions(library.needed_by([_MACRO]))))
         return connection.sql(sql, params=values).to_arrow_table()
-
-
-@cache
-def cycles_digest() -> str:
-    """Changes if the SQL is corrected, so that what was detected by cycle is detected again."""
-    library = built_in()
-    return digest([bare(library.macros[name].body) for name in library.needed_by([_MACRO])])[:8]

@@ -7,7 +7,6 @@ from functools import cached_property
 from pydantic import BaseModel
 
 from sleeplake.ingest.channels import Resolution
-from sleeplake.ingest.cycles import cycles_digest
 from sleeplake.ingest.fingerprints import (
     SCORING_READING_VERSION,
     SIGNAL_READING_VERSION,
@@ -18,6 +17,10 @@ from sleeplake.ingest.study import Analysis, RecordingSpec, Study
 from sleeplake.store.bundles import CHANNELS, NIGHT, UPSTREAM, Result
 from sleeplake.store.files import digest
 from sleeplake.store.snapshots import Definition
+
+# Change this to any other text whenever `sleep_cycles` is corrected to give other rows, so that
+# what was detected by cycle is detected again.
+CYCLES_VERSION = "d36e60ed"
 
 
 def definitions(study: Study) -> dict[str, Definition]:
@@ -44,9 +47,7 @@ def _chosen(settings: BaseModel) -> dict[str, object]:
 
 def _method(analysis: Analysis) -> str:
     uses_cycles = analysis.parameters.cycle_arguments() is not None
-    return f"{analysis.detector} {analysis.version}" + (
-        f" {cycles_digest()}" if uses_cycles else ""
-    )
+    return f"{analysis.detector} {analysis.version}" + (f" {CYCLES_VERSION}" if uses_cycles else "")
 
 
 def channels_of(analysis: Analysis | None, resolution: Resolution) -> list[str]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
-from sleeplake.core.text import counted
+from sleeplake.core.text import counted, some_of
 from sleeplake.ingest.outcomes import Outcome, Problem, Run, Work
 from sleeplake.ingest.planner import Planner
 from sleeplake.store.bundles import CHANNELS, NIGHT
@@ -46,15 +46,10 @@ def departures(planner: Planner, fate: str) -> list[str]:
         "Analyses": planner.snapshot.analyses.keys() - study.analyses.keys(),
     }
     return [
-        f"{kind} that have left the study {fate}: {some_of(names)}."
+        f"{kind} that have left the study {fate}: {some_of(sorted(names))}."
         for kind, names in departed.items()
         if names
     ]
-
-
-def some_of(names: Iterable[str], most: int = 5) -> str:
-    listed = sorted(names)
-    return ", ".join(listed[:most]) + (f" and {len(listed) - most:,} more" if listed[most:] else "")
 
 
 def grouped(problems: Iterable[Problem], most: int | None = None) -> list[str]:
@@ -79,7 +74,7 @@ def described(work: Iterable[Work]) -> list[str]:
         groups.setdefault((name, item.reason, item.needs_computing), []).append(item.recording_id)
     return [
         f"{'Compute' if needs_computing else 'Reuse'} {name} for {counted(len(ids), 'recording')} "
-        f"({reason}): {some_of(ids)}"
+        f"({reason}): {some_of(sorted(ids))}"
         if any(ids)
         else f"Publish a snapshot ({reason})"
         for (name, reason, needs_computing), ids in groups.items()

@@ -4,10 +4,11 @@ import re
 from collections.abc import Iterable, Sequence
 
 from sleeplake.core.errors import QueryError, suggest
+from sleeplake.core.tables import Table
 from sleeplake.queries.session import Session
 from sleeplake.sql.library import Library
 from sleeplake.sql.query import Parameter, Query
-from sleeplake.store.schema import Table, tables
+from sleeplake.store.schema import tables
 
 
 def describe(library: Library, name: str | None, session: Session | None = None) -> str:

@@ -8,20 +8,20 @@ from polars.io.plugins import register_io_source
 from sleeplake.core.errors import QueryError, suggest
 from sleeplake.queries.session import Session
 from sleeplake.sql.text import identifier
-from sleeplake.store.schema import tables
 from sleeplake.store.views import table_files
 
 _BATCH_ROWS = 250_000
 
 
 def scan_table(session: Session, table: str) -> pl.LazyFrame:
-    if table not in tables():
-        hint = suggest(table, tables(), most=60)
+    tables = session.snapshot.tables
+    if table not in tables:
+        hint = suggest(table, tables, most=60)
         if table in session.database.library.reports:
             hint = f'It is a report: use .report("{table}").'
         raise QueryError(f'There is no table "{table}". {hint}')
-    groups = table_files(session.store, session.snapshot, table)
-    if not groups or any(columns < len(tables()[table].columns) for columns, _ in groups):
+    groups = table_files(session.store, session.snapshot, tables[table])
+    if not groups or any(columns != tables[table].columns for columns, _ in groups):
         return _through_duckdb(session, table)
     frames = []
     for (_, hidden), paths in groups.items():

@@ -9,7 +9,7 @@ from functools import cached_property
 from typing import Any
 
 from sleeplake.core.errors import StoreError
-from sleeplake.store.files import digest, file_digest, read_checked
+from sleeplake.store.files import digest, file_digest, from_fields, read_checked
 from sleeplake.store.folder import Store
 
 MANIFEST = "bundle.json"
@@ -135,7 +135,8 @@ def read_bundle(store: Store, name: str) -> Bundle:
             Stored(Result(row["recording_id"], row["analysis"], row["inputs"]), name, row["rows"])
             for row in manifest["results"]
         ]
-        return Bundle(name, {t: File(**file) for t, file in manifest["files"].items()}, members)
+        files = {table: from_fields(File, file) for table, file in manifest["files"].items()}
+        return Bundle(name, files, members)
     except (FileNotFoundError, NotADirectoryError) as error:
         raise DamagedError(store, f"{name}/{MANIFEST} is missing") from error
     except (ValueError, KeyError, TypeError, AttributeError) as error:

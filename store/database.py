@@ -9,7 +9,6 @@ from sleeplake.core.errors import QueryError
 from sleeplake.sql.library import with_study_queries
 from sleeplake.sql.text import identifier, literal, words
 from sleeplake.store.folder import Store
-from sleeplake.store.schema import tables
 from sleeplake.store.snapshots import Snapshot
 from sleeplake.store.views import table_select
 
@@ -31,13 +30,13 @@ class Database:
         self.define(words(sql))
 
     def define_all(self) -> None:
-        self.define([*tables(), *self.library.macros])
+        self.define([*self.snapshot.tables, *self.library.macros])
 
     def define(self, names: Iterable[str]) -> None:
         wanted = set(names)
         macros = [name for name in self.library.needed_by(wanted) if name not in self._macros]
         wanted.update(*(self.library.macros[name].words for name in macros))
-        for name in sorted(wanted & tables().keys()):
+        for name in sorted(wanted & self.snapshot.tables.keys()):
             self._define_view(name)
         for name in macros:
             try:
@@ -49,7 +48,7 @@ class Database:
     def _define_view(self, name: str) -> None:
         if name in self._views:
             return
-        table = tables()[name]
+        table = self.snapshot.tables[name]
         select = table_select(self.store, self.snapshot, table)
         if table.is_view:
             self.define(words(select) - {name})
@@ -59,7 +58,7 @@ class Database:
     def add_descriptions(self) -> None:
         """For the DuckDB shell and other tools, which show them."""
         comments = []
-        for table in tables().values():
+        for table in self.snapshot.tables.values():
             view = identifier(table.name)
             comments.append(f"COMMENT ON VIEW {view} IS {literal(table.description)}")
             comments += [

@@ -5,12 +5,14 @@ import hashlib
 import json
 import os
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 from sleeplake.core.errors import StoreError
+
+T = TypeVar("T")
 
 
 def digest(value: object) -> str:
@@ -34,6 +36,12 @@ def read_checked(path: Path) -> Any:
     if fields.pop("checksum", None) not in (None, digest(fields)):
         raise ValueError("its checksum differs")
     return fields
+
+
+def from_fields(kind: type[T], fields: Mapping[str, Any], **converted: Any) -> T:
+    """A dataclass from stored JSON. Fields that a later release has added are ignored."""
+    known = kind.__annotations__
+    return kind(**{name: value for name, value in fields.items() if name in known} | converted)
 
 
 def make_folder(path: Path) -> None:

@@ -1,60 +1,54 @@
-"""Tables and their columns, read from `tables/*.toml`: the one source of types and descriptions.
+"""The built-in tables, read from `tables/*.toml`: the one source of their types and descriptions.
 
-A file's `keys` says which standard columns come first. With `view = true` the table is not stored:
-`sql/views/<name>.sql` derives it from stored ones. With `open = true` it may have further columns.
+A table's `per` (recording, result or event) says which standard columns come first, and its `key`
+which further ones tell a channel's rows apart. With `view = true` it is derived from stored tables,
+and with `open = true` it may have further columns. A column is [type, description, default].
 """
 
 import tomllib
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
+from typing import Any
 
+from sleeplake.core.tables import EVENT_COLUMNS, RECORDING_COLUMNS, RESULT_COLUMNS, Column, Table
 
-@dataclass(frozen=True)
-class Column:
-    name: str
-    type: str
-    description: str
-
-
-@dataclass(frozen=True)
-class Table:
-    name: str
-    description: str
-    columns: tuple[Column, ...]
-    is_view: bool
-    is_open: bool
-
-
-_RECORDING = (Column("recording_id", "VARCHAR", "The recording."),)
-_RESULT = (
-    *_RECORDING,
-    Column("analysis", "VARCHAR", "The analysis."),
-    Column("channel", "VARCHAR", "The channel."),
-)
-_EVENT = (
-    *_RESULT,
-    Column("event_id", "INTEGER", "From 0, in time order, within recording, analysis and channel."),
-    Column("stage", "VARCHAR", "The stage at `time_s`, or else at `onset_s`."),
-    Column("epoch", "INTEGER", "The epoch at that time. NULL outside the scoring."),
-)
-_KEYS = {"none": (), "recording": _RECORDING, "result": _RESULT, "event": _EVENT}
+_FIRST_COLUMNS = {
+    None: (),
+    "recording": RECORDING_COLUMNS,
+    "result": RESULT_COLUMNS,
+    "event": EVENT_COLUMNS,
+}
 
 
 @cache
 def tables() -> Mapping[str, Table]:
-    paths = sorted((Path(__file__).parent / "tables").glob("*.toml"))
-    return {path.stem: _read(path) for path in paths}
+    given: dict[str, Any] = {}
+    for path in (Path(__file__).parent / "tables").glob("*.toml"):
+        given |= tomllib.loads(path.read_text(encoding="utf-8"))
+    return {name: _table(name, given[name]) for name in sorted(given)}
 
 
-def _read(path: Path) -> Table:
-    spec = tomllib.loads(path.read_text(encoding="utf-8"))
-    own = (Column(name, *rest) for name, rest in spec["columns"].items())
+def _table(name: str, given: Mapping[str, Any]) -> Table:
+    own = (Column(column, *rest) for column, rest in given["columns"].items())
+    is_events = given.get("per") == "event"
     return Table(
-        path.stem,
-        spec["description"],
-        (*_KEYS[spec["keys"]], *own),
-        is_view=spec.get("view", False),
-        is_open=spec.get("open", False),
+        name,
+        given["description"],
+        (*_FIRST_COLUMNS[given.get("per")], *own),
+        ("event_id",) if is_events else tuple(given.get("key", ())),
+        is_events=is_events,
+        is_view=given.get("view", False),
+        is_open=given.get("open", False),
     )
+
+
+def with_tables(others: Iterable[Table]) -> Mapping[str, Table]:
+    """The built-in tables and others. Two versions of one table give the columns of both."""
+    merged = dict(tables())
+    for table in others:
+        first = merged.setdefault(table.name, table)
+        added = (column for column in table.columns if column.name not in first.column_names)
+        merged[table.name] = replace(first, columns=(*first.columns, *added))
+    return dict(sorted(merged.items()))

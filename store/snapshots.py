@@ -4,12 +4,15 @@ import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
 from sleeplake.core.errors import StoreError, suggest
-from sleeplake.store.files import read_checked, with_checksum, write_json, writing_to
+from sleeplake.core.tables import Column, Table
+from sleeplake.store.files import from_fields, read_checked, with_checksum, write_json, writing_to
 from sleeplake.store.folder import Store
+from sleeplake.store.schema import with_tables
 from sleeplake.store.tags import read_tags
 
 _FILE_NAME = re.compile(r"(\d+)\.json(\.damaged)?")
@@ -41,6 +44,10 @@ class Definition:
     sweep: str | None
     signature: str
     """A hash of all this and of the signatures of the analyses that it builds on."""
+    package: str | None = None
+    """The name and version of the package that supplied the detector, if another did."""
+    own_tables: tuple[Table, ...] = ()
+    """The tables that it writes and that are not built in, so that they open without it."""
 
 
 @dataclass(frozen=True)
@@ -65,6 +72,11 @@ class Snapshot:
     def entries(self) -> list[Entry]:
         entries = [entry for group in self.results.values() for entry in group]
         return [*entries, self.cohort] if self.cohort else entries
+
+    @cached_property
+    def tables(self) -> Mapping[str, Table]:
+        """The built-in tables, and those that its analyses brought."""
+        return with_tables(t for known in self.analyses.values() for t in known.own_tables)
 
     def shows_the_same_as(self, other: "Snapshot") -> bool:
         shown = ("study_path", "study_files", "queries", "analyses", "results", "cohort")
@@ -115,13 +127,7 @@ def find_snapshot(store: Store, as_of: int | str | None) -> Snapshot:
 def read_snapshot(store: Store, number: int) -> Snapshot:
     path = snapshot_path(store, number)
     try:
-        fields = read_checked(path)
-        fields["analyses"] = {name: Definition(**d) for name, d in fields["analyses"].items()}
-        fields["results"] = {
-            name: [Entry(**e) for e in es] for name, es in fields["results"].items()
-        }
-        fields["cohort"] = fields["cohort"] and Entry(**fields["cohort"])
-        return Snapshot(**fields)
+        return _from_json(read_checked(path))
     except FileNotFoundError:
         numbers = snapshot_numbers(store)
         cause = (
@@ -138,6 +144,25 @@ def read_snapshot(store: Store, number: int) -> Snapshot:
             f"{path}: this snapshot cannot be read ({error}). Restore the file from a backup, "
             "or run `sleeplake verify` to set it aside and then `sleeplake ingest`."
         ) from error
+
+
+def _from_json(fields: Any) -> Snapshot:
+    def table(given: Any) -> Table:
+        columns = tuple(from_fields(Column, column) for column in given["columns"])
+        return from_fields(Table, given, columns=columns, key=tuple(given["key"]))
+
+    def definition(given: Any) -> Definition:
+        own = tuple(map(table, given.get("own_tables", ())))
+        return from_fields(Definition, given, own_tables=own)
+
+    entry = partial(from_fields, Entry)
+    return from_fields(
+        Snapshot,
+        fields,
+        analyses={name: definition(given) for name, given in fields["analyses"].items()},
+        results={name: list(map(entry, given)) for name, given in fields["results"].items()},
+        cohort=fields["cohort"] and entry(fields["cohort"]),
+    )
 
 
 def write_snapshot(store: Store, snapshot: Snapshot) -> Snapshot:
