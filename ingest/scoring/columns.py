@@ -7,8 +7,7 @@ from functools import lru_cache
 
 from sleeplake.ingest.scoring.vocabulary import DEFINITE, STAGE_WORDS, fold, named_stage, says_stage
 from sleeplake.ingest.text.grid import TextFile
-from sleeplake.ingest.text.headers import Header, find_header
-from sleeplake.ingest.text.numbers import to_number
+from sleeplake.ingest.text.table import TableHeader, find_header, to_number
 
 UNITS_S = {
     **dict.fromkeys(("s", "sec", "secs", "second", "seconds", "sek", "sekunden", "secondes"), 1.0),
@@ -104,7 +103,7 @@ def says_elapsed(title: str) -> bool:
 
 
 @lru_cache(maxsize=2)  # each tabular format asks in turn
-def find_stage_header(file: TextFile, stage_column: str | None = None) -> Header | None:
+def find_stage_header(file: TextFile, stage_column: str | None = None) -> TableHeader | None:
     """The header of a table of stages, or of events that may include stages."""
 
     def labelled(titles: Sequence[str]) -> bool:
@@ -143,7 +142,7 @@ def _has_times(cells: Sequence[str]) -> bool:
     return any(to_number(cell) is not None or re.search(r"\d[:.]\d\d", cell) for cell in cells)
 
 
-def _header_above_stages(file: TextFile) -> Header | None:
+def _header_above_stages(file: TextFile) -> TableHeader | None:
     """Titles that give times, over a column that shows by its words that it holds stages."""
     header = find_header(
         file.grids, lambda titles: bool(column_for("onset", titles) or column_for("epoch", titles))
@@ -153,7 +152,7 @@ def _header_above_stages(file: TextFile) -> Header | None:
     return header if any(_role(title) is None for title in worded_columns(header)) else None
 
 
-def worded_columns(header: Header) -> list[str]:
+def worded_columns(header: TableHeader) -> list[str]:
     """The titles under which most of the first rows name a stage."""
     rows = [cells for number, cells in header.grid.head if number > header.line.number]
     named = Counter(

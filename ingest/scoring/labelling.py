@@ -17,7 +17,7 @@ from sleeplake.ingest.scoring.vocabulary import (
     named_stage,
 )
 from sleeplake.ingest.text import Row, TextTable
-from sleeplake.ingest.text.numbers import MISSING, to_number
+from sleeplake.ingest.text.table import MISSING, to_number
 
 _UNSET = MISSING | {"false", "no", "n", "f", "falsch", "faux", "falso", "nein", "non"}
 

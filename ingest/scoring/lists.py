@@ -10,7 +10,6 @@ from sleeplake.ingest.scoring.columns import column_for
 from sleeplake.ingest.scoring.draft import Draft, Entry
 from sleeplake.ingest.scoring.legends import legend_codes, legend_epoch_s
 from sleeplake.ingest.text.grid import HEAD_ROWS, Grid, Line, TextFile
-from sleeplake.ingest.text.headers import is_comment
 
 IsData = Callable[[list[str]], bool]
 
@@ -34,7 +33,7 @@ def best_grid(file: TextFile, is_data: IsData) -> Grid | None:
     for grid in (*file.grids, *file.spaced):
         rows = split_listing(grid.head, is_data).rows
         count = sum(is_data(row.cells) for row in rows)
-        total = sum(not is_comment(line) for line in grid.head)
+        total = sum(not line.is_comment for line in grid.head)
         if count > best_count and 2 * count >= len(rows) and 10 * count >= total:
             best, best_count = grid, count
             if count == total or grid.delimiter is None:
@@ -52,8 +51,8 @@ def read_listing(file: TextFile, is_data: IsData, layout: str) -> Listing:
 
 
 def split_listing(lines: Sequence[Line], is_data: IsData) -> Listing:
-    comments = [line for line in lines if is_comment(line)]
-    rows = [line for line in lines if not is_comment(line)]
+    comments = [line for line in lines if line.is_comment]
+    rows = [line for line in lines if not line.is_comment]
     # A sheet's table need not start in its first column.
     indent = min((_indent(row) for row in rows[len(rows) // 2 :]), default=0)
     rows = [Line(row.number, row.cells[min(indent, _indent(row)) :]) for row in rows]

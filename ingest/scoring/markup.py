@@ -7,8 +7,7 @@ from xml.etree.ElementTree import Element, ParseError, TreeBuilder
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.scoring.draft import MAX_ENTRIES
 from sleeplake.ingest.text.grid import TextFile
-from sleeplake.ingest.text.numbers import to_number
-from sleeplake.ingest.text.table import quoted
+from sleeplake.ingest.text.table import quoted, to_number
 
 MAX_DEPTH = 64
 MAX_ELEMENTS = 1_000_000

@@ -31,14 +31,13 @@ from sleeplake.ingest.scoring.vocabulary import (
 )
 from sleeplake.ingest.text import TextTable
 from sleeplake.ingest.text.grid import TextFile
-from sleeplake.ingest.text.headers import Header
-from sleeplake.ingest.text.numbers import to_number
+from sleeplake.ingest.text.table import TableHeader, to_number
 
 if TYPE_CHECKING:
     from sleeplake.ingest.scoring.options import ScoringOptions
 
 
-def staged_header(file: TextFile) -> Header | None:
+def staged_header(file: TextFile) -> TableHeader | None:
     """The header of a table that seems to hold stages, and not only other events."""
     header = find_stage_header(file)
     if header is None:
@@ -58,7 +57,7 @@ def staged_header(file: TextFile) -> Header | None:
     return header if _holds_coded_epochs(header) else None
 
 
-def _holds_coded_epochs(header: Header) -> bool:
+def _holds_coded_epochs(header: TableHeader) -> bool:
     """Digits that last for whole epochs are stages rather than triggers."""
     label, duration = (column_for(role, header.titles) for role in ("event", "duration"))
     if label is None or duration is None:

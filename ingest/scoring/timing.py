@@ -10,8 +10,7 @@ from sleeplake.ingest.scoring.night import USUAL_EPOCHS_S
 from sleeplake.ingest.scoring.stamps import parse_stamp, serial_stamp, time_between
 from sleeplake.ingest.scoring.vocabulary import fold
 from sleeplake.ingest.text import Row, TextTable
-from sleeplake.ingest.text.numbers import MISSING, to_number
-from sleeplake.ingest.text.table import quoted
+from sleeplake.ingest.text.table import MISSING, quoted, to_number
 
 
 class Timing:

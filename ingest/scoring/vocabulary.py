@@ -5,7 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from sleeplake.core.stages import UNSCORED
-from sleeplake.ingest.text.numbers import to_number
+from sleeplake.ingest.text.table import to_number
 
 CODE_SETS = {
     "rk": {"0": "W", "1": "N1", "2": "N2", "3": "S3", "4": "S4", "5": "R", "8": "MT"},

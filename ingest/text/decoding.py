@@ -8,6 +8,7 @@ from pathlib import Path
 from sleeplake.core.errors import InputError
 
 MAX_FILE_BYTES = 64 * 2**20
+ZIP_SIGNATURE = b"PK\x03\x04"
 
 # UTF-32's little-endian mark begins with UTF-16's, so it is tried first.
 _WIDE_MARKS = (
@@ -40,7 +41,22 @@ _PAGE_NAMES = {"cp932": "Shift-JIS", "cp949": "EUC-KR", "gbk": "GBK"}
 
 def read_text(path: Path) -> str:
     """The file's text, with `\\n` for every kind of line end and no byte-order mark."""
-    return decode(read_bytes(path), path)
+    data = read_bytes(path)
+    encoding = _wide_encoding(data)
+    if encoding is None:
+        # Binary files are turned away before the slow search for their code page.
+        _refuse_binary(data[:_SAMPLE_BYTES].rstrip(b"\0").decode("latin-1"), path)
+    try:
+        text = data.decode(encoding) if encoding else _decode_narrow(data)[0]
+    except UnicodeDecodeError:
+        raise InputError(
+            f"{path} is damaged or cut short: it is not valid {encoding}. Export it again."
+        ) from None
+    # DOS programs end a file with Ctrl-Z, and files that were joined hold marks in the middle.
+    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
+    text = re.sub("\r\r?\n|\r", "\n", text)
+    _refuse_binary(text, path)
+    return text
 
 
 def encoding_doubt(path: Path, used: str | None = None) -> str | None:
@@ -49,7 +65,7 @@ def encoding_doubt(path: Path, used: str | None = None) -> str | None:
     `used` is the part of its text that matters, by default all of it.
     """
     data = read_bytes(path)
-    if data.startswith(b"PK\x03\x04") or _wide_encoding(data):
+    if data.startswith(ZIP_SIGNATURE) or _wide_encoding(data):
         return None
     text, page = _decode_narrow(data)
     if page is None:
@@ -83,24 +99,6 @@ def read_bytes(path: Path, count: int | None = None) -> bytes:
     except (OSError, ValueError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(f"{path} cannot be read: {cause}. Check its path and rights.") from None
-
-
-def decode(data: bytes, path: Path) -> str:
-    encoding = _wide_encoding(data)
-    if encoding is None:
-        # Binary files are turned away before the slow search for their code page.
-        _refuse_binary(data[:_SAMPLE_BYTES].rstrip(b"\0").decode("latin-1"), path)
-    try:
-        text = data.decode(encoding) if encoding else _decode_narrow(data)[0]
-    except UnicodeDecodeError:
-        raise InputError(
-            f"{path} is damaged or cut short: it is not valid {encoding}. Export it again."
-        ) from None
-    # DOS programs end a file with Ctrl-Z, and files that were joined hold marks in the middle.
-    text = text.rstrip("\x00\x1a").replace("\ufeff", "")
-    text = re.sub("\r\r?\n|\r", "\n", text)
-    _refuse_binary(text, path)
-    return text
 
 
 def _refuse_binary(text: str, path: Path) -> None:

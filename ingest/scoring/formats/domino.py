@@ -8,7 +8,7 @@ from sleeplake.ingest.scoring.options import ScoringOptions
 from sleeplake.ingest.scoring.stamps import parse_stamp
 from sleeplake.ingest.scoring.vocabulary import DEFINITE, named_stage
 from sleeplake.ingest.text.grid import TextFile
-from sleeplake.ingest.text.numbers import to_number
+from sleeplake.ingest.text.table import to_number
 
 _SIGNAL_ID = re.compile(r"^\W{0,3}signal[ -]?(?:id|type?)\s*:", re.I | re.M)
 _RATE = re.compile(r"^\W{0,3}rate\s*:\W{0,4}([\d.,]+)\s*s", re.I | re.M)

@@ -7,7 +7,7 @@ from sleeplake.core.findings import Finding
 from sleeplake.ingest.scoring.draft import Draft, Entry
 from sleeplake.ingest.scoring.options import ScoringOptions
 from sleeplake.ingest.text.grid import TextFile
-from sleeplake.ingest.text.numbers import to_number
+from sleeplake.ingest.text.table import to_number
 
 CODES = {"0": "W", "1": "N1", "2": "N2", "3": "S3", "4": "S4", "5": "R", "-1": "?", "-2": "?"}
 _FIELD = re.compile(r"""^\W{0,3}(time_base|epoch_nb)[\s;,"]+([\d.,]*\d)""", re.I | re.M)

@@ -13,7 +13,7 @@ from sleeplake.ingest.scoring.tabular import draft_from_table
 from sleeplake.ingest.scoring.vocabulary import could_be_stage, fold
 from sleeplake.ingest.text import TextTable
 from sleeplake.ingest.text.grid import Line, TextFile
-from sleeplake.ingest.text.numbers import to_number
+from sleeplake.ingest.text.table import to_number
 
 _EPOCH_KEYS = {"epoch s", "epoch length", "epoch length s", "epoch duration", "epoch sec"}
 _MAX_KEYS = 100
@@ -83,7 +83,7 @@ def _table(file: TextFile, records: list[dict[str, Any]]) -> TextTable:
         Line(number, [_text(record.get(key)) for key in keys])
         for number, record in enumerate(lowered, 1)
     )
-    return TextTable(file.path, keys, lines)
+    return TextTable.from_lines(file.path, keys, lines)
 
 
 def _text(value: object) -> str:

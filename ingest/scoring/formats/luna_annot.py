@@ -10,7 +10,7 @@ from sleeplake.ingest.scoring.options import ScoringOptions
 from sleeplake.ingest.scoring.stamps import parse_stamp, time_between
 from sleeplake.ingest.scoring.vocabulary import DEFINITE, is_stage_group, is_total, named_stage
 from sleeplake.ingest.text.grid import Grid, Line, TextFile
-from sleeplake.ingest.text.numbers import to_number
+from sleeplake.ingest.text.table import to_number
 
 _EPOCH = re.compile(r"e:(\d{1,7})(?::(\d{1,3}))?(?::\d{1,3})?", re.I)
 _UNTIL_NEXT = ("...", "…", "-")

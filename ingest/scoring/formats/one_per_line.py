@@ -6,7 +6,6 @@ from sleeplake.ingest.scoring.lists import best_grid, counted_draft, read_listin
 from sleeplake.ingest.scoring.options import ScoringOptions
 from sleeplake.ingest.scoring.vocabulary import code_key, could_be_stage
 from sleeplake.ingest.text.grid import Line, TextFile
-from sleeplake.ingest.text.headers import is_comment
 
 _SHORTEST_ROW = 10
 
@@ -38,7 +37,7 @@ def _is_data(cells: list[str]) -> bool:
 
 def _single_row(file: TextFile) -> Line | None:
     for grid in (*file.grids, *file.spaced):
-        rows = [line for line in grid.head if not is_comment(line)]
+        rows = [line for line in grid.head if not line.is_comment]
         if (
             len(rows) == 1
             and len(cells := rows[0].cells) >= _SHORTEST_ROW

@@ -15,7 +15,7 @@ from sleeplake.ingest.scoring.tabular import draft_from_table, read_tabular, sta
 from sleeplake.ingest.scoring.vocabulary import could_be_stage, digits
 from sleeplake.ingest.text import TextTable
 from sleeplake.ingest.text.grid import Line, TextFile
-from sleeplake.ingest.text.numbers import to_number
+from sleeplake.ingest.text.table import to_number
 
 _VISBRAIN = re.compile(r"\*Duration_sec", re.I)
 
@@ -38,7 +38,7 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
     # After a stage, a time that does not start from 0 is as likely its end as its onset.
     if columns is None or (columns == ["stage", "onset"] and to_number(listing.rows[0].cells[1])):
         raise InputError(f"{file.path} needs a header row, such as: onset, duration, stage.")
-    draft = draft_from_table(TextTable(file.path, columns, listing.rows))
+    draft = draft_from_table(TextTable.from_lines(file.path, columns, listing.rows))
     draft.codes = legend_codes(listing.remarks)
     return draft
 

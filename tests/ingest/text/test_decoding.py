@@ -69,9 +69,11 @@ def test_file_past_the_size_limit_is_refused(tmp_path):
 
 
 @given(st.sampled_from([b"", b"\xff\xfe", b"\xfe\xff", b"\xef\xbb\xbf"]), st.binary(max_size=40))
-def test_any_bytes_give_clean_text_or_our_error(mark, data):
+def test_any_bytes_give_clean_text_or_our_error(tmp_path_factory, mark, data):
+    path = tmp_path_factory.getbasetemp() / "file.txt"
+    path.write_bytes(mark + data)
     try:
-        text = decoding.decode(mark + data, "file.txt")
+        text = read_text(path)
     except InputError as error:
         assert "file.txt" in str(error)
     else:

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from sleeplake.core.errors import InputError
-from sleeplake.ingest.text import grid, read_table, workbook
+from sleeplake.ingest.text import grid, read_table
 from support.scorings import write, write_workbook
 
 SAVED = {
@@ -113,7 +113,7 @@ def test_workbook_gives_the_text_that_its_cells_show(tmp_path):
 
 
 def test_workbook_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_UNPACKED_BYTES", 2**20)
+    monkeypatch.setattr(grid, "MAX_UNPACKED_BYTES", 2**20)
     path = write_workbook(tmp_path / "b.xlsx", [["id"], ["a"]])
     with zipfile.ZipFile(path, "a", zipfile.ZIP_DEFLATED) as archive:
         archive.writestr("xl/padding.xml", b" " * 2**21)
@@ -122,7 +122,7 @@ def test_workbook_that_unpacks_past_the_limit_is_refused(tmp_path, monkeypatch):
 
 
 def test_workbook_with_cells_far_apart_is_refused(tmp_path, monkeypatch):
-    monkeypatch.setattr(workbook, "MAX_CELLS", 1000)
+    monkeypatch.setattr(grid, "MAX_CELLS", 1000)
     path = write_workbook(tmp_path / "b.xlsx", [["id"], {"XFD": "far"}])
     with pytest.raises(InputError, match="more than 1,000 cells"):
         read_table(path)
