@@ -18,7 +18,7 @@ from sleeplake.core.errors import InputError, StudyError
 from sleeplake.core.signal import Signal
 from sleeplake.demo import simulate_night
 from sleeplake.ingest.channels import read_channel, resolve_channels
-from sleeplake.ingest.init import init_study
+from sleeplake.ingest.init import start_study
 from sleeplake.ingest.night import open_night
 from sleeplake.ingest.signals import open_recording
 from sleeplake.ingest.study import RecordingSpec, Study, load_study
@@ -96,7 +96,7 @@ def from_folder(folder: Path, channels: int) -> Source:
     with TemporaryDirectory() as linking:
         (Path(linking) / "data").symlink_to(folder.resolve())
         try:
-            return _first_night(load_study(init_study(linking)), channels)
+            return _first_night(load_study(start_study(linking).path), channels)
         except (InputError, StudyError) as error:
             raise InputError(
                 f"{folder} needs a study file: run `sleeplake init` on it, and complete that. "

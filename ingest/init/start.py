@@ -1,7 +1,8 @@
 """Write a first study file for a folder."""
 
 import re
-from collections.abc import Mapping
+import textwrap
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from os import PathLike
 from os.path import lexists
@@ -9,22 +10,60 @@ from pathlib import Path
 from typing import Any
 
 from sleeplake.core.errors import StudyError
-from sleeplake.ingest.init.channels import channel_table, eeg_labels
-from sleeplake.ingest.init.choices import mark_scoring_choices, mark_unit_choice
-from sleeplake.ingest.init.entries import Entries, draft_entries
-from sleeplake.ingest.init.inventory import Inventory, take_inventory
-from sleeplake.ingest.init.rendering import study_text
-from sleeplake.ingest.study.document import UNDECIDED, Place
-from sleeplake.ingest.study.entries import some
-from sleeplake.ingest.study.subjects import read_subject_file
-
-_SUBJECTS_NAME = re.compile(
-    r"[^/]*(?:subject|participant|demograph|covariate)[^/]*\.(?:csv|tsv|xlsx)", re.IGNORECASE
+from sleeplake.ingest.init.choices import (
+    choose_channels,
+    choose_subject_table,
+    mark_scoring_choices,
+    mark_unit_choice,
 )
+from sleeplake.ingest.init.entries import ProposedEntry, propose_entries
+from sleeplake.ingest.init.inventory import take_inventory
+from sleeplake.ingest.study.document import UNDECIDED
+from sleeplake.ingest.study.entries import some
+
+_WIDTH = 98
+_HEAD = """\
+# A sleeplake study. Paths start from this file's folder.
+# Check it with `sleeplake ingest study.toml --dry-run`, then run it without --dry-run.
+"""
+_USUAL_COMMENTS = {
+    "id": "The file names repeat, so each recording's id is built from more than that.",
+    "bids": "Every EEG recording in this BIDS folder, with its events file and participants.tsv.",
+    "nsrr": "Every EDF of this NSRR data set, with its XML scoring.",
+}
+_ANALYSES = """\
+# An analysis is a named set of parameters. Those not given have their published defaults.
+[analyses.fast]
+detector = "spisop_spindles"
+center_hz = 13.3
+stages = ["N2", "N3"]
+
+[analyses.so]
+detector = "spisop_slow_oscillations"
+stages = ["N2", "N3"]
+
+[analyses.power]
+detector = "spectra"
+stages = ["N2", "N3"]
+
+# More to try. Only what is new or changed is computed on the next run.
+# [analyses.peaks]
+# detector = "frequency_peaks"
+#
+# [analyses.slow]
+# detector = "spisop_spindles"
+# sweep = { center_hz = [10, 11] }
+#
+# [analyses.martin]
+# detector = "martin_spindles"
+#
+# [analyses.tf]
+# detector = "tf_peaks"
+"""
 
 
 @dataclass(frozen=True)
-class Started:
+class NewStudy:
     path: Path
     remarks: tuple[str, ...]
     """What to tell the user, one item to a line."""
@@ -32,35 +71,30 @@ class Started:
     """The keys that the user must fill in before `ingest` will run."""
 
 
-def init_study(folder: str | PathLike[str]) -> Path:
+def start_study(folder: str | PathLike[str]) -> NewStudy:
     """Write `study.toml` into a folder of recordings. Nothing is overwritten."""
-    return start_study(folder).path
-
-
-def start_study(folder: str | PathLike[str]) -> Started:
-    """As `init_study`, with what was found and what is left to decide."""
     path = _free_path(Path(folder))
     inventory = take_inventory(path.parent.absolute())
-    notes: list[str] = []
-    entries = draft_entries(inventory, notes)
-    for draft in entries.drafts:
-        mark_scoring_choices(draft, notes)
-        mark_unit_choice(draft, entries.recordings)
-    channels, about_channels = _channels(entries, notes)
-    subjects = _subject_table(inventory, entries, notes)
-    notes = [note.replace(f"{inventory.root}/", "") for note in notes]
-    text = study_text(entries.drafts, channels, about_channels, subjects, notes)
-    _write_new({**entries.files, path.name: text}, path.parent)
-    tables = [*(draft.keys for draft in entries.drafts), channels or {}]
+    remarks: list[str] = []
+    proposal = propose_entries(inventory, remarks)
+    for entry in proposal.entries:
+        mark_scoring_choices(entry, remarks)
+        mark_unit_choice(entry, proposal.recordings)
+    channels, about_channels = choose_channels(proposal, remarks)
+    subjects = choose_subject_table(inventory, proposal, remarks)
+    remarks = [remark.replace(f"{inventory.root}/", "") for remark in remarks]
+    text = _study_text(proposal.entries, channels, about_channels, subjects, remarks)
+    _write_new({**proposal.files, path.name: text}, path.parent)
+    tables = [*(entry.keys for entry in proposal.entries), channels or {}]
     undecided = tuple(dict.fromkeys(key for table in tables for key in _undecided(table)))
-    count = sum(len(draft.nights) for draft in entries.drafts)
-    remarks = [f"Found {count:,} recording{'' if count == 1 else 's'}.", *notes]
+    count = sum(len(entry.nights) for entry in proposal.entries)
+    remarks.insert(0, f"Found {count:,} recording{'' if count == 1 else 's'}.")
     if undecided:
         remarks.append(
             f'The files do not say everything: replace "{UNDECIDED}" for '
             f"{' and '.join(undecided)} in {path}. The comment above it lists the choices."
         )
-    return Started(path, tuple(remarks), undecided)
+    return NewStudy(path, tuple(remarks), undecided)
 
 
 def _free_path(folder: Path) -> Path:
@@ -72,41 +106,6 @@ def _free_path(folder: Path) -> Path:
             "or rename it to start afresh."
         )
     return path
-
-
-def _channels(entries: Entries, notes: list[str]) -> tuple[dict[str, Any] | None, str]:
-    """The `[channels]` table, if one is needed, and the comment above it."""
-    kept = [entries.recordings[night.signal] for draft in entries.drafts for night in draft.nights]
-    montages = {recording.channels: recording for recording in kept}
-    labels = {headers: eeg_labels(recording) for headers, recording in montages.items()}
-    nights = [labels[recording.channels] for recording in kept]
-    if not any(nights):
-        present = dict.fromkeys(f'"{header.label}"' for headers in montages for header in headers)
-        comment = f"No label looks like EEG. List the ones to analyse, of {', '.join(present)}."
-        return {"include": [UNDECIDED]}, comment
-    if lacking := [r.path.name for r, found in zip(kept, nights, strict=True) if not found]:
-        notes.append(f"No label looks like EEG in {some(lacking)}. Add theirs under [channels].")
-    if table := channel_table(nights, notes):
-        return table, "The nights spell their channels differently. Each name lists its labels."
-    found = list(dict.fromkeys(label for night in nights for label in night))
-    return None, (
-        f"Every EEG channel is analysed under its own label: {some(found)}.\n"
-        "To choose or rename channels, list the labels that each may have:"
-    )
-
-
-def _subject_table(inventory: Inventory, entries: Entries, notes: list[str]) -> str | None:
-    """A table beside the study file that has rows for these subjects."""
-    recorded = {night.subject for draft in entries.drafts for night in draft.nights}
-    for name in filter(_SUBJECTS_NAME.fullmatch, inventory.others):
-        try:
-            table = read_subject_file(str(inventory.path(name)), recorded, Place(name))
-        except StudyError:
-            continue
-        if not recorded.isdisjoint(table.rows):
-            return name
-        notes.append(f"{name} is not used: it has no row for {some(sorted(recorded))}.")
-    return None
 
 
 def _undecided(table: Mapping[str, Any]) -> list[str]:
@@ -133,3 +132,74 @@ def _write_new(files: Mapping[str, str], folder: Path) -> None:
             f"The study file cannot be written in {folder}: {error.strerror}. If the folder is "
             "read-only, put a link to it in a folder of your own, and name that one."
         ) from None
+
+
+# The text of the study file
+
+
+def _study_text(
+    entries: Sequence[ProposedEntry],
+    channels: Mapping[str, Any] | None,
+    channel_comment: str,
+    subjects: str | None,
+    remarks: Sequence[str],
+) -> str:
+    head = [_HEAD, *(_comment(f"Note: {remark}") for remark in remarks)]
+    top = [
+        _comment("The folder that the results go to."),
+        _line("store", "lake"),
+        _comment("A table of covariates, such as age and group, with a column `subject`."),
+        _line("subjects", subjects) if subjects else '# subjects = "subjects.csv"\n',
+    ]
+    named = [_comment(channel_comment)]
+    if channels:
+        named += ["[channels]\n", *(_line(name, value) for name, value in channels.items())]
+    else:
+        named += ['# [channels]\n# C3 = ["C3-M2", "EEG C3-A2"]\n']
+    sections = [head, top, *map(_entry_lines, entries), named, [_ANALYSES]]
+    return "\n".join("".join(section) for section in sections)
+
+
+def _entry_lines(entry: ProposedEntry) -> Iterator[str]:
+    yield _comment(f"Found: {some([night.id for night in entry.nights])}.")
+    yield "[[recordings]]\n"
+    for key, value in entry.keys.items():
+        if comment := entry.comments.get(key) or _USUAL_COMMENTS.get(key):
+            yield _comment(comment)
+        yield _line(key, value)
+    if "signal" in entry.keys and all(night.id == night.subject for night in entry.nights):
+        yield _comment(
+            "Each night counts as a subject of its own. If some share one, put {subject} in the "
+            "pattern, or use a manifest."
+        )
+    if "signal" in entry.keys and "scoring" not in entry.keys:
+        yield _comment("Without `scoring`, the stages are taken from the signal file itself.")
+        yield '# scoring = "{id}.txt"\n'
+
+
+def _comment(text: str) -> str:
+    """File names and labels may hold anything, and none of it may leave the comment."""
+    lines = ["".join(c if c.isprintable() else "?" for c in line) for line in text.split("\n")]
+    wrap = textwrap.TextWrapper(_WIDTH, break_long_words=False, break_on_hyphens=False).wrap
+    return "".join(f"# {part}\n" for line in lines for part in wrap(line))
+
+
+def _line(key: str, value: Any) -> str:
+    line = f"{_key(key)} = {_value(value)}\n"
+    if len(line) > _WIDTH and isinstance(value, list):
+        items = "".join(f"    {_value(item)},\n" for item in value)
+        return f"{_key(key)} = [\n{items}]\n"
+    return line
+
+
+def _key(key: str) -> str:
+    return key if re.fullmatch(r"[A-Za-z0-9_-]+", key) else _value(key)
+
+
+def _value(value: Any) -> str:
+    if isinstance(value, dict):
+        return f"{{ {', '.join(f'{_key(k)} = {_value(v)}' for k, v in value.items())} }}"
+    if isinstance(value, list):
+        return f"[{', '.join(map(_value, value))}]"
+    escaped = value.replace("\\", "\\\\").replace('"', '\\"')
+    return '"' + re.sub(r"[\x00-\x1f\x7f-\x9f]", lambda c: f"\\u{ord(c[0]):04x}", escaped) + '"'

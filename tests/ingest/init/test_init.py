@@ -13,7 +13,7 @@ from typer.testing import CliRunner
 import sleeplake
 from sleeplake.cli.init import init
 from sleeplake.core.errors import StudyError
-from sleeplake.ingest.init import init_study, start_study
+from sleeplake.ingest.init import start_study
 from sleeplake.ingest.study import load_study
 from support.study_files import nights
 
@@ -115,7 +115,7 @@ def test_each_signal_is_paired_with_its_scoring(tmp_path, layout):
     expected = (LAYOUTS | IRREGULAR)[layout]
     lay_out(tmp_path, [name for pair in expected.values() for name in pair])
     lay_out(tmp_path, {"README.txt": "Recorded in our lab.\nAsk first.", "._s1.edf": "x"})
-    study = load_study(init_study(tmp_path))
+    study = load_study(start_study(tmp_path).path)
     assert nights(study) == expected
     assert study.warnings == ()
     assert (tmp_path / "nights.csv").exists() == (layout in IRREGULAR)
@@ -134,7 +134,7 @@ def test_each_signal_is_paired_with_its_scoring(tmp_path, layout):
 )
 def test_nights_share_a_subject_only_where_the_layout_says_so(tmp_path, layout, subjects):
     lay_out(tmp_path, [name for pair in (LAYOUTS | IRREGULAR)[layout].values() for name in pair])
-    assert [spec.subject for spec in load_study(init_study(tmp_path)).recordings] == subjects
+    assert [spec.subject for spec in load_study(start_study(tmp_path).path).recordings] == subjects
 
 
 @pytest.mark.parametrize(
@@ -184,7 +184,7 @@ def test_files_of_one_name_are_paired_whatever_the_name(tmp_path_factory, paths)
     paths = {path.replace("/.", "/").lstrip(".") for path in paths}
     expected = {(f"{path}.edf", f"{path}.txt") for path in paths}
     lay_out(folder, [name for pair in expected for name in pair])
-    assert set(nights(load_study(init_study(folder))).values()) == expected
+    assert set(nights(load_study(start_study(folder).path)).values()) == expected
 
 
 def test_a_file_that_no_study_can_name_is_pointed_out(tmp_path):
@@ -197,12 +197,12 @@ def test_a_file_that_no_study_can_name_is_pointed_out(tmp_path):
 def test_stages_inside_the_signal_beat_a_table_of_other_events(tmp_path):
     arousals = "onset,duration,event\n40,5,Arousal\n"
     lay_out(tmp_path, {"a.edf": edf(staged=True), "a.csv": arousals})
-    assert nights(load_study(init_study(tmp_path))) == {"a": ("a.edf", None)}
+    assert nights(load_study(start_study(tmp_path).path)) == {"a": ("a.edf", None)}
 
 
 def test_stages_may_be_inside_some_nights_and_beside_others(tmp_path):
     lay_out(tmp_path, {"a.edf": edf(staged=True), "b.edf": edf(), "b.tsv": EVENTS})
-    assert nights(load_study(init_study(tmp_path))) == {
+    assert nights(load_study(start_study(tmp_path).path)) == {
         "a": ("a.edf", None),
         "b": ("b.edf", "b.tsv"),
     }
@@ -265,7 +265,7 @@ def test_what_the_files_cannot_say_blocks_ingestion_until_chosen(tmp_path, files
 )
 def test_differing_spellings_become_one_channel(tmp_path, first, second, expected):
     lay_out(tmp_path, {"a.edf": edf(first, staged=True), "b.edf": edf(second, staged=True)})
-    load_study(init_study(tmp_path))
+    load_study(start_study(tmp_path).path)
     assert written(tmp_path).get("channels") == expected
 
 
@@ -273,7 +273,7 @@ def test_the_folders_own_manifest_and_subject_table_are_used(tmp_path):
     lay_out(tmp_path, ["x.edf", "y.txt"])
     manifest = "id,subject,signal,scoring\nn1,007,x.edf,y.txt\n"
     lay_out(tmp_path, {"manifest.csv": manifest, "Subjects.csv": "subject,age\n007,40\n"})
-    study = load_study(init_study(tmp_path))
+    study = load_study(start_study(tmp_path).path)
     assert nights(study) == {"n1": ("x.edf", "y.txt")}
     assert study.subjects.to_pylist() == [{"subject": "007", "age": 40}]
 
@@ -281,9 +281,9 @@ def test_the_folders_own_manifest_and_subject_table_are_used(tmp_path):
 def test_nothing_is_overwritten(tmp_path):
     lay_out(tmp_path, ["PSG_01.edf", "hyp1.txt", "PSG_02.edf", "hyp2.txt"])
     lay_out(tmp_path, {"nights.csv": "my notes"})
-    before = init_study(tmp_path).read_bytes()
+    before = start_study(tmp_path).path.read_bytes()
     with pytest.raises(StudyError, match="exists already"):
-        init_study(tmp_path)
+        start_study(tmp_path)
     assert (tmp_path / "study.toml").read_bytes() == before
     assert (tmp_path / "nights.csv").read_text() == "my notes"
 
@@ -301,13 +301,13 @@ def test_nothing_is_overwritten(tmp_path):
 def test_a_folder_without_recordings_is_refused_and_left_alone(tmp_path, files, expected):
     lay_out(tmp_path, files)
     with pytest.raises(StudyError, match=expected):
-        init_study(tmp_path)
+        start_study(tmp_path)
     assert [path.name for path in tmp_path.iterdir()] == list(files)
 
 
 def test_the_suggested_analyses_are_valid_once_uncommented(tmp_path):
     lay_out(tmp_path, ["a.edf", "a.txt"])
-    head, _, more = init_study(tmp_path).read_text(encoding="utf-8").partition("next run.\n")
+    head, _, more = start_study(tmp_path).path.read_text(encoding="utf-8").partition("next run.\n")
     (tmp_path / "study.toml").write_text(f"{head}\n{more.replace('#', '')}", encoding="utf-8")
     assert {"peaks", "slow_center_hz_11", "martin", "tf"} < set(load_study(tmp_path).analyses)
 
@@ -331,7 +331,7 @@ def test_the_real_segment_gets_the_study_that_came_with_it(tmp_path, shared):
     for path in (shared / "data/segment").iterdir():
         if path.suffix != ".toml":
             shutil.copyfile(path, tmp_path / path.name)
-    ours, theirs = load_study(init_study(tmp_path)), load_study(shared / "data/segment")
+    ours, theirs = load_study(start_study(tmp_path).path), load_study(shared / "data/segment")
     assert (nights(ours), ours.analyses) == (nights(theirs), theirs.analyses)
 
 
@@ -344,7 +344,7 @@ def test_closed_formats_beside_readable_ones_are_named(tmp_path):
 def test_one_pattern_pairs_numbered_nights_with_their_scoring(tmp_path, scoring):
     names = [f"{n}/{name.format(id=n)}" for n in (1, 2) for name in ("{id}.rec", scoring)]
     lay_out(tmp_path, names)
-    init_study(tmp_path)
+    start_study(tmp_path)
     assert written(tmp_path)["recordings"] == [
         {"signal": "{id}/{id}.rec", "scoring": f"{{id}}/{scoring}"}
     ]
