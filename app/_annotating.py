@@ -15,7 +15,7 @@ from sleeplake.core.errors import QueryError, suggest
 from sleeplake.core.intervals import Intervals
 from sleeplake.queries.exports.selection import Selection
 from sleeplake.queries.exports.timeline import (
-    listed_analyses,
+    timeline_analyses,
     timelines,
     with_flags_as_events,
 )
@@ -46,7 +46,7 @@ def mne_annotations(
     """
     import mne
 
-    selection = Selection(session_of(store, as_of), listed("analyses", analyses), [])
+    selection = Selection.of(session_of(store, as_of), listed("analyses", analyses), [])
     if recording_id not in selection.ids:
         hint = suggest(str(recording_id), selection.ids)
         raise QueryError(f'There is no recording "{recording_id}". {hint}')
@@ -76,7 +76,7 @@ def mne_annotations(
 
 
 def _rows(selection: Selection, scoring: bool) -> pl.DataFrame:
-    analyses = listed_analyses(selection)
+    analyses = timeline_analyses(selection)
     for analysis in selection.named:
         if analysis not in analyses:
             raise QueryError(f'"{analysis.name}" runs {analysis.detector}, which finds no events.')

@@ -5,8 +5,8 @@ from pathlib import Path
 
 from sleeplake._opening import AnyPath, open_session
 from sleeplake.core.errors import QueryError
-from sleeplake.queries.exports.folder import Folder
-from sleeplake.queries.exports.kinds import write_export
+from sleeplake.queries.exports.export import write_export
+from sleeplake.queries.exports.files import Folder
 from sleeplake.queries.exports.selection import Selection, Settings
 from sleeplake.queries.lake import Lake
 from sleeplake.queries.output import Destinations
@@ -47,8 +47,10 @@ def export(
         if not isinstance(count, int) or not 0 <= count <= _MOST_PARTS:
             raise QueryError(f"{name} is {count}. Give a whole number from 0 to {_MOST_PARTS}.")
     session = session_of(store, as_of)
-    selection = Selection(session, listed("analyses", analyses), listed("recordings", recordings))
-    target = Folder(Path(folder).expanduser(), _guards(session), overwrite=overwrite)
+    selection = Selection.of(
+        session, listed("analyses", analyses), listed("recordings", recordings)
+    )
+    target = Folder.open(Path(folder).expanduser(), _guards(session), overwrite=overwrite)
     settings = Settings(onset_rule, bands, cycles, hours, verbatim)
     return write_export(selection, kind, target, settings)
 

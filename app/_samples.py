@@ -21,9 +21,8 @@ from sleeplake.detectors.spectrogram_settings import PRESETS, SpectrogramSetting
 from sleeplake.ingest.channels import Derivation, read_channel
 from sleeplake.ingest.fingerprints import FingerprintCache, fingerprint_files
 from sleeplake.ingest.signals import open_recording, signal_files
-from sleeplake.queries.figures.choosing import definitions
-from sleeplake.queries.figures.nights import Night, choose_night
-from sleeplake.queries.figures.samples import Filtered, Image, Line
+from sleeplake.queries.figures.night_data import Filtered, Image, Line, StoredNight, choose_night
+from sleeplake.queries.figures.selection import definitions
 from sleeplake.queries.lake import Lake
 
 _MOST_WINDOWS = 600
@@ -79,13 +78,19 @@ class FileReader:
         self.unreadable: set[str] = set()
         """The recordings whose files were asked for, and are gone or have changed."""
 
-    def signal(self, night: Night, channel: str) -> Signal:
+    def signal(self, night: StoredNight, channel: str) -> Signal:
         if self._last is None or self._last[0] != (night.id, channel):
             self._last = (night.id, channel), self._read(night, channel)
         return self._last[1]
 
     def image(
-        self, night: Night, channel: str, start_s: float, end_s: float, scale: str, max_hz: float
+        self,
+        night: StoredNight,
+        channel: str,
+        start_s: float,
+        end_s: float,
+        scale: str,
+        max_hz: float,
     ) -> Image:
         # A night's figures differ in how high they reach, and can then share one image.
         asked = (night, channel, start_s, end_s, scale, max(max_hz, _USUAL_MAX_HZ))
@@ -94,7 +99,13 @@ class FileReader:
         return self._last_image[1]
 
     def _image(
-        self, night: Night, channel: str, start_s: float, end_s: float, scale: str, max_hz: float
+        self,
+        night: StoredNight,
+        channel: str,
+        start_s: float,
+        end_s: float,
+        scale: str,
+        max_hz: float,
     ) -> Image:
         settings = _settings(scale, {"max_hz": max_hz})
         # Windows too close to be told apart are not computed, as long as no sample is skipped.
@@ -110,7 +121,7 @@ class FileReader:
         return Image(found.times_s, step_s, found.frequencies_hz, found.psd_uv2_hz, method)
 
     def raw(
-        self, night: Night, channel: str, start_s: float, end_s: float, *, usable_only: bool
+        self, night: StoredNight, channel: str, start_s: float, end_s: float, *, usable_only: bool
     ) -> Line:
         signal, span = self.signal(night, channel), Intervals(start_s, end_s)
         pieces = signal.cut(span & signal.usable if usable_only else span)
@@ -120,7 +131,7 @@ class FileReader:
         )
 
     def filtered(
-        self, night: Night, analysis: str, channel: str, start_s: float, end_s: float
+        self, night: StoredNight, analysis: str, channel: str, start_s: float, end_s: float
     ) -> Filtered:
         definition = definitions(self._lake)[analysis]
         if find_detector(definition.detector).version != definition.detector_version:
@@ -141,7 +152,7 @@ class FileReader:
         params = find_detector(definition.detector).parameters.model_validate(definition.parameters)
         return spisop_trace(signals, params, result, covered, start_s, end_s)
 
-    def _read(self, night: Night, channel: str) -> Signal:
+    def _read(self, night: StoredNight, channel: str) -> Signal:
         source = night.table("sources").row(0, named=True)
         reading = json.loads(source["reading"])
         if channel in reading:

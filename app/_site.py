@@ -13,13 +13,12 @@ from sleeplake._opening import connect
 from sleeplake.core.errors import ParameterError, StoreError
 from sleeplake.ingest.progress import progress_of
 from sleeplake.ingest.workers import Processes, available_cores
-from sleeplake.queries.figures.choosing import Names, listed
-from sleeplake.queries.figures.nights import nights_of
+from sleeplake.queries.figures.night_data import nights_of
+from sleeplake.queries.figures.selection import Names, name_list
 from sleeplake.queries.lake import Lake
 from sleeplake.queries.output import Destinations
 from sleeplake.queries.site import files
-from sleeplake.queries.site.cohort import index_page
-from sleeplake.queries.site.plan import plan_site
+from sleeplake.queries.site.index_page import index_page
 from sleeplake.store.files import digest
 
 _MOST_AT_ONCE = 16
@@ -61,8 +60,8 @@ def write_html(
     """
     if jobs is not None and jobs < 1:
         raise ParameterError(f"jobs is {jobs}. Give 1 or more, or leave it out to use every core.")
-    folder, channels = Path(folder).expanduser(), listed(channels)
-    plan = plan_site(lake, folder, channels)
+    folder, channels = Path(folder).expanduser(), name_list(channels)
+    plan = files.plan_site(lake, folder, channels)
     # The table comes first: it can be read while a large cohort's nights are being drawn.
     html, index = index_page(lake), folder / files.INDEX
     if files.read_stamp(index) != (stamp := files.Stamp(digest(html))):
@@ -121,7 +120,7 @@ class _Artist:
         self._destinations = Destinations(lake._session)
 
     def draw(self, folder: Path, keys: _Keys, channels: Sequence[str]) -> _Outcomes:
-        from sleeplake.queries.site.night import bare_page, night_page
+        from sleeplake.queries.site.night_page import bare_page, night_page
 
         outcomes: _Outcomes = dict.fromkeys(keys)
         for night in nights_of(self._lake, list(keys)):

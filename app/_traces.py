@@ -11,7 +11,7 @@ from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.queries.figures.samples import Filtered, Line
+from sleeplake.queries.figures.night_data import Filtered, Line
 
 
 def spisop_trace(

@@ -24,14 +24,14 @@ from matplotlib.figure import Figure
 
 from sleeplake._samples import FileReader
 from sleeplake.core.errors import ParameterError
-from sleeplake.queries.figures import differences
-from sleeplake.queries.figures.choosing import Names, choose_recordings
 from sleeplake.queries.figures.coupling import draw_coupling
 from sleeplake.queries.figures.dynamo import draw_dynamo
+from sleeplake.queries.figures.group_differences import draw_group_histograms, draw_group_spectra
 from sleeplake.queries.figures.groups import By, choose_groups
-from sleeplake.queries.figures.night import draw_night
-from sleeplake.queries.figures.nights import choose_night
+from sleeplake.queries.figures.night_data import choose_night
+from sleeplake.queries.figures.night_overview import draw_night
 from sleeplake.queries.figures.scalp import draw_scalp
+from sleeplake.queries.figures.selection import Names, choose_recordings
 from sleeplake.queries.figures.spectra import draw_sheet, draw_spectra
 from sleeplake.queries.figures.time_range import draw_time_range
 from sleeplake.queries.figures.waveforms import draw_waveforms
@@ -209,7 +209,7 @@ def group_spectra(
     `parameters` are those of `mean_spectrum`; by default N2 and N3, from 0.5 to 30 Hz.
     """
     groups = choose_groups(lake, recording_ids, by, levels)
-    return differences.draw_group_spectra(lake, groups, paired, channel, analysis, parameters)
+    return draw_group_spectra(lake, groups, paired, channel, analysis, parameters)
 
 
 def group_histograms(
@@ -228,7 +228,7 @@ def group_histograms(
     `parameters` are those of `so_power_histogram` and `so_phase_histogram`.
     """
     groups = choose_groups(lake, recording_ids, by, levels)
-    return differences.draw_group_histograms(lake, groups, paired, channel, analysis, parameters)
+    return draw_group_histograms(lake, groups, paired, channel, analysis, parameters)
 
 
 def _checked(max_hz: float) -> float:

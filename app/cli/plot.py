@@ -96,7 +96,7 @@ def plot(
 
     import sleeplake.plot
     from sleeplake._opening import connect
-    from sleeplake.queries.figures.saving import format_of, save_figures
+    from sleeplake.queries.figures.style import format_of, save_figures
     from sleeplake.queries.output import Destinations
 
     format, draw = format_of(output), getattr(sleeplake.plot, kind)
@@ -160,7 +160,7 @@ def _parsed(lake: "Lake", kind: Kind, report: str | None, given: list[str]) -> d
 
 def _pages(lake: "Lake", arguments: Mapping[str, Any], *, every: bool) -> Iterator["Figure"]:
     from sleeplake.plot import spectra_sheet
-    from sleeplake.queries.figures.choosing import choose_recordings
+    from sleeplake.queries.figures.selection import choose_recordings
     from sleeplake.queries.figures.spectra import page_count
 
     count = page_count(choose_recordings(lake, arguments.get("recording_ids")))

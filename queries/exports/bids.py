@@ -6,10 +6,16 @@ from collections.abc import Iterable, Iterator, Mapping, Sequence
 
 import polars as pl
 
-from sleeplake.queries.exports.folder import Files, as_json, by_night, delimited
-from sleeplake.queries.exports.names import are_distinct, bids_labels
-from sleeplake.queries.exports.selection import Analysis, Night, Selection, Settings
-from sleeplake.queries.exports.timeline import listed_analyses, timelines
+from sleeplake.queries.exports.files import (
+    Files,
+    are_distinct,
+    as_json,
+    bids_labels,
+    by_night,
+    delimited,
+)
+from sleeplake.queries.exports.selection import Analysis, ExportedNight, Selection, Settings
+from sleeplake.queries.exports.timeline import timeline_analyses, timelines
 
 _LABEL = "[A-Za-z0-9+]+"
 _OWN_NAME = re.compile(rf"((sub-{_LABEL})(?:_(ses-{_LABEL}))?(?:_[a-z]+-{_LABEL})*)_(i?eeg)")
@@ -39,7 +45,7 @@ _COLUMNS = {
 
 
 def event_files(selection: Selection, settings: Settings) -> Iterator[Files]:
-    analyses, stems = listed_analyses(selection), _stems(selection.all_nights)
+    analyses, stems = timeline_analyses(selection), _stems(selection.all_nights)
     names = [f"{stems[id]}_events.{suffix}" for id in selection.ids for suffix in ("tsv", "json")]
     yield Files(names, _contents(selection, analyses, settings))
 
@@ -78,7 +84,7 @@ def _sidecar(
     return sidecar
 
 
-def _stems(nights: Sequence[Night]) -> dict[str, str]:
+def _stems(nights: Sequence[ExportedNight]) -> dict[str, str]:
     """The signals' own names if they all follow BIDS, and else names from subjects and ids."""
     own = {night.id: match for night in nights if (match := _OWN_NAME.fullmatch(night.stem))}
     if len(own) == len(nights) and are_distinct(night.stem for night in nights):

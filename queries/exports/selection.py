@@ -5,11 +5,11 @@ import os
 import warnings
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 from functools import cache, cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, Self
 
 import polars as pl
 
@@ -35,7 +35,7 @@ class Analysis:
 
 
 @dataclass(frozen=True)
-class Night:
+class ExportedNight:
     id: str
     subject: str
     signal: str
@@ -56,22 +56,23 @@ class Settings:
     verbatim: bool = False
 
 
+@dataclass
 class Selection:
     """Names and numbers follow from `all_nights` and `all_analyses`, so narrowing changes none."""
 
-    def __init__(self, session: Session, analyses: Sequence[str], recordings: Sequence[str]):
-        self.session = session
-        self.all_analyses = [
-            Analysis(name, detector, version, table, json.loads(parameters), sweep)
-            for name, detector, version, table, parameters, sweep in self.frame(
-                "SELECT analysis, detector, detector_version, main_table, parameters, sweep "
-                "FROM analyses ORDER BY analysis"
-            ).rows()
-        ]
-        self.all_nights = self._nights()
-        self.named = _named(self.all_analyses, analyses)
-        self.ids = _matching([night.id for night in self.all_nights], recordings)
-        self.used: dict[str, Analysis] = {}
+    session: Session
+    all_analyses: list[Analysis]
+    all_nights: list[ExportedNight]
+    named: list[Analysis]
+    ids: list[str]
+    used: dict[str, Analysis] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, session: Session, analyses: Sequence[str], recordings: Sequence[str]) -> Self:
+        """`analyses` are names of analyses or sweeps, and `recordings` are ids or patterns."""
+        known, nights = _stored_analyses(session), _stored_nights(session)
+        named = _named(known, analyses)
+        return cls(session, known, nights, named, _matching([n.id for n in nights], recordings))
 
     def take(self, fits: Callable[[Analysis], bool]) -> list[Analysis]:
         """The analyses that fit, of those named or else of all. They count as `used`."""
@@ -126,27 +127,39 @@ class Selection:
                     stacklevel=4,
                 )
 
-    def _nights(self) -> list[Night]:
-        root = self.session.store.root
-        study = (root / self.session.snapshot.study_path).parent
-        rows = self.frame(
-            "SELECT recording_id, subject, signal_path, scoring_path FROM recordings "
-            "LEFT JOIN sources USING (recording_id) ORDER BY recording_id"
-        )
-
-        def shown(path: str) -> str:
-            return Path(os.path.relpath(root / path, study)).as_posix()
-
-        return [
-            Night(id, subject or id, shown(signal or id), shown(scoring or signal or id))
-            for id, subject, signal, scoring in rows.rows()
-        ]
-
 
 @cache
 def statement(name: str) -> str:
     """One of this folder's SQL files."""
     return (Path(__file__).parent / f"{name}.sql").read_text(encoding="utf-8")
+
+
+def _stored_analyses(session: Session) -> list[Analysis]:
+    with session.relation(
+        "SELECT analysis, detector, detector_version, main_table, parameters, sweep "
+        "FROM analyses ORDER BY analysis"
+    ) as rows:
+        return [
+            Analysis(name, detector, version, table, json.loads(parameters), sweep)
+            for name, detector, version, table, parameters, sweep in rows.fetchall()
+        ]
+
+
+def _stored_nights(session: Session) -> list[ExportedNight]:
+    root = session.store.root
+    study = (root / session.snapshot.study_path).parent
+
+    def shown(path: str) -> str:
+        return Path(os.path.relpath(root / path, study)).as_posix()
+
+    with session.relation(
+        "SELECT recording_id, subject, signal_path, scoring_path FROM recordings "
+        "LEFT JOIN sources USING (recording_id) ORDER BY recording_id"
+    ) as rows:
+        return [
+            ExportedNight(id, subject or id, shown(signal or id), shown(scoring or signal or id))
+            for id, subject, signal, scoring in rows.fetchall()
+        ]
 
 
 def _named(analyses: Sequence[Analysis], names: Sequence[str]) -> list[Analysis]:

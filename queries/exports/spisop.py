@@ -7,8 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from sleeplake.queries.exports.folder import Files, delimited
-from sleeplake.queries.exports.names import file_names
+from sleeplake.queries.exports.files import Files, delimited, file_names
 from sleeplake.queries.exports.selection import Analysis, Selection, Settings, statement
 from sleeplake.sql.arguments import checked_arguments
 from sleeplake.sql.text import words

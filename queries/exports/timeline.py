@@ -13,7 +13,7 @@ _ONLY_IF_NAMED = ("tf_peaks", "non_events")
 IS_STAGE = pl.col("flagged").is_not_null()
 
 
-def listed_analyses(selection: Selection) -> list[Analysis]:
+def timeline_analyses(selection: Selection) -> list[Analysis]:
     tables = (*_USUAL_TABLES, *(_ONLY_IF_NAMED if selection.named else ()))
     return selection.take(lambda analysis: analysis.table in tables)
 

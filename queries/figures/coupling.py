@@ -11,14 +11,6 @@ from matplotlib.projections.polar import PolarAxes
 
 from sleeplake.core.errors import QueryError
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures.choosing import (
-    Names,
-    analyses_of,
-    choose_result,
-    listed,
-    non_events_of,
-    required_analyses,
-)
 from sleeplake.queries.figures.groups import (
     Groups,
     draw_mean,
@@ -26,8 +18,15 @@ from sleeplake.queries.figures.groups import (
     level_label,
     subject_means,
 )
-from sleeplake.queries.figures.histograms import phase_ticks
-from sleeplake.queries.figures.nights import Batch
+from sleeplake.queries.figures.night_data import NightBatch
+from sleeplake.queries.figures.selection import (
+    Names,
+    analyses_of,
+    choose_result,
+    name_list,
+    non_events_of,
+    required_analyses,
+)
 from sleeplake.queries.figures.style import Canvas, Look, plain
 from sleeplake.queries.lake import Lake
 from sleeplake.queries.stats.circular import rayleigh_test
@@ -57,7 +56,7 @@ LEFT JOIN counted USING (recording_id, test_analysis, bin)
 
 @style.styled
 def draw_coupling(
-    batch: Batch,
+    batch: NightBatch,
     groups: Groups,
     channel: str | None = None,
     analyses: Names = None,
@@ -68,7 +67,7 @@ def draw_coupling(
     target, channel = choose_result(lake, targets, groups.ids, channel)
     controls = {test: name for test in tests if (name := non_events_of(lake, test))}
 
-    chosen = {"tests": tests, "targets": [target], "stages": listed(stages) or None}
+    chosen = {"tests": tests, "targets": [target], "stages": name_list(stages) or None}
     nights = batch.report(
         "coupling", test_channels=[channel], non_events=list(controls.values()) or None, **chosen
     )
@@ -83,7 +82,7 @@ def draw_coupling(
     phases = groups.joined(batch.sql(_PHASES, bins=_BINS, channels=[channel], **chosen))
 
     subtitle = f"Channel {plain(channel, 30)}  ·  {groups.describe(nights)}"
-    subtitle += f"  ·  {'+'.join(listed(stages))}" if stages else ""
+    subtitle += f"  ·  {'+'.join(name_list(stages))}" if stages else ""
     canvas = Canvas(12, f"Coupling to slow oscillations ({plain(target)})", subtitle)
     canvas.legend(0.27, 0.72, _legend(groups, nights, bool(controls)))
     for place, test in enumerate(tests):
@@ -129,7 +128,7 @@ def _draw_phases(
             colour = colour if groups.is_divided else style.MUTED
             x, y = _wrapped(others).select("phase_rad", "mean").to_numpy().T
             axes.plot(x, y, "--", color=colour, linewidth=1)
-    phase_ticks(axes.xaxis)
+    style.phase_ticks(axes.xaxis)
     axes.yaxis.set_major_locator(style.round_ticks(6))
     axes.set_xlabel("SO-phase (rad; 0 is the crest, ±π the trough)")
     axes.set(xlim=(-np.pi, np.pi), ylim=(0, None), ylabel=f"Share per {360 // _BINS}° (%)")

@@ -10,8 +10,8 @@ from matplotlib.axes import Axes
 from sleeplake.core.errors import QueryError, suggest
 from sleeplake.core.text import counted
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures.choosing import Names, choose_recordings
-from sleeplake.queries.figures.nights import Batch, Night
+from sleeplake.queries.figures.night_data import NightBatch, StoredNight
+from sleeplake.queries.figures.selection import Names, choose_recordings
 from sleeplake.queries.figures.style import plain
 from sleeplake.queries.lake import Lake
 
@@ -30,7 +30,7 @@ class Groups:
     """The chosen nights that are in no group because they have no value."""
 
     @classmethod
-    def of_night(cls, night: Night) -> "Groups":
+    def of_night(cls, night: StoredNight) -> "Groups":
         row = {"recording_id": night.id, "subject": night.recording["subject"], "level": "All"}
         return cls(pl.DataFrame([row]), ["All"], is_divided=False, left_out=0)
 
@@ -48,9 +48,9 @@ class Groups:
         )
         return self.joined(rows)
 
-    def batch(self, lake: Lake) -> Batch:
+    def batch(self, lake: Lake) -> NightBatch:
         """Seeking each row's night in a long list costs more than dropping the others later."""
-        return Batch(lake, self.ids if len(self.nights) <= _NIGHTS_AT_ONCE else None)
+        return NightBatch(lake, self.ids if len(self.nights) <= _NIGHTS_AT_ONCE else None)
 
     def joined(self, rows: pl.DataFrame) -> pl.DataFrame:
         return rows.join(self.nights, on="recording_id")

@@ -14,12 +14,12 @@ from matplotlib.image import AxesImage
 from sleeplake.core.errors import QueryError, suggest
 from sleeplake.core.text import counted
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures.choosing import Names, listed, report_parameters
 from sleeplake.queries.figures.groups import Groups, group_means, level_label
-from sleeplake.queries.figures.nights import Batch
+from sleeplake.queries.figures.night_data import NightBatch
+from sleeplake.queries.figures.selection import Names, name_list, report_parameters
 from sleeplake.queries.figures.style import Canvas, plain
 
-FEWEST_SITES = 4
+_FEWEST_SITES = 4
 _MOST_MAPS = 12
 _FACETS = ("analysis", "band", "stage", "cycle", "hour")
 _DEFAULT_VALUES = ("density_per_min", "psd_uv2_hz")
@@ -73,7 +73,7 @@ def sites_of(channels: Iterable[str]) -> dict[str, str]:
 
 @style.styled
 def draw_scalp(
-    batch: Batch,
+    batch: NightBatch,
     groups: Groups,
     report: str = "spindle_summary",
     value: str | None = None,
@@ -82,7 +82,7 @@ def draw_scalp(
     parameters: Mapping[str, Any] | None = None,
 ) -> Figure:
     given = report_parameters(parameters, "pool_channels")
-    given |= {"analyses": listed(analyses)} if analyses else {}
+    given |= {"analyses": name_list(analyses)} if analyses else {}
     rows = batch.report(report, **given)
     value = _checked_value(rows, report, value)
     facets = [name for name in _FACETS if name in rows.columns and rows[name].count()]
@@ -137,17 +137,17 @@ def _checked_value(rows: pl.DataFrame, report: str, value: str | None) -> str:
 
 def _of_channels(rows: pl.DataFrame, channels: Names) -> pl.DataFrame:
     known = rows["channel"].drop_nulls().unique().sort().to_list()
-    for name in listed(channels):
+    for name in name_list(channels):
         if name not in known:
             raise QueryError(f'There is no channel "{name}". {suggest(name, known)}')
-    return rows.filter(pl.col("channel").is_in(listed(channels) or known))
+    return rows.filter(pl.col("channel").is_in(name_list(channels) or known))
 
 
 def _placed(channels: list[str]) -> dict[str, str]:
     sites = sites_of(channels)
-    if len(sites) < FEWEST_SITES:
+    if len(sites) < _FEWEST_SITES:
         raise QueryError(
-            f"A scalp map needs {FEWEST_SITES} channels with standard names, such as C3 or C3-M2, "
+            f"A scalp map needs {_FEWEST_SITES} channels with standard names, such as C3 or C3-M2, "
             f"and there are {len(sites)} among: {', '.join(channels[:12])}. Name the channels "
             "after their electrodes under [channels] in the study."
         )
@@ -204,7 +204,7 @@ def _draw_map(
 ) -> AxesImage | None:
     import mne
 
-    if len(means) < FEWEST_SITES:
+    if len(means) < _FEWEST_SITES:
         style.say_instead(axes, "Too few channels.")
         axes.set_axis_off()
         return None

@@ -13,15 +13,15 @@ from matplotlib.lines import Line2D
 from sleeplake.core.channel_names import POOLED_CHANNEL
 from sleeplake.core.errors import ParameterError, QueryError
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures.choosing import (
+from sleeplake.queries.figures.night_data import NightBatch, StoredNight
+from sleeplake.queries.figures.selection import (
     Names,
     analyses_of,
     choose_result,
     definitions,
-    listed,
+    name_list,
     required_analyses,
 )
-from sleeplake.queries.figures.nights import Batch, Night
 from sleeplake.queries.figures.style import Canvas, Look, plain
 from sleeplake.queries.lake import Lake
 
@@ -53,10 +53,10 @@ class _Sources:
 
 @style.styled
 def draw_spectra(
-    night: Night, channels: Names = None, analyses: Names = None, max_hz: float = 25.0
+    night: StoredNight, channels: Names = None, analyses: Names = None, max_hz: float = 25.0
 ) -> Figure:
     sources = _Sources.choose(night.lake, analyses, max_hz)
-    names = [night.channel(name) for name in listed(channels)]
+    names = [night.channel(name) for name in name_list(channels)]
     subtitle = f"Mean spectra  ·  {plain(', '.join(sources.names))}"
     if not names:
         # Pooled peaks are drawn on each channel, unless they are all that there is.
@@ -85,12 +85,12 @@ def draw_sheet(
     if not 1 <= page <= page_count(ids):
         raise ParameterError(f"There is no page {page}. Choose from 1 to {page_count(ids)}.")
     shown = ids[(page - 1) * NIGHTS_A_PAGE : page * NIGHTS_A_PAGE]
-    batch = Batch(lake, shown)
+    batch = NightBatch(lake, shown)
     subtitle = (
         f"Channel {plain(channel, 30)}  ·  {plain(', '.join(sources.names))}  ·  "
         f"page {page} of {page_count(ids)}"
     )
-    panels = [(name, Night(batch, name), channel) for name in shown]
+    panels = [(name, StoredNight(batch, name), channel) for name in shown]
     title = "Spectra and proposed spindle peaks" if sources.peaks else "Spectra by stage"
     return _draw_grid(title, subtitle, panels, sources, min(len(panels), 4))
 
@@ -98,7 +98,7 @@ def draw_sheet(
 def _draw_grid(
     title: str,
     subtitle: str,
-    panels: Sequence[tuple[str, Night, str]],
+    panels: Sequence[tuple[str, StoredNight, str]],
     sources: _Sources,
     across: int,
 ) -> Figure:
@@ -126,7 +126,7 @@ def _draw_grid(
 
 
 def _draw_stages(
-    axes: Axes, night: Night, channel: str, sources: _Sources, channels: list[str]
+    axes: Axes, night: StoredNight, channel: str, sources: _Sources, channels: list[str]
 ) -> None:
     if sources.spectra is None or not night.analysed([sources.spectra], channel):
         return
@@ -140,7 +140,7 @@ def _draw_stages(
         axes.plot(own["frequency_hz"].to_numpy(), decibels, label=stage, **look)
 
 
-def _draw_peaks(axes: Axes, night: Night, channel: str, sources: _Sources) -> None:
+def _draw_peaks(axes: Axes, night: StoredNight, channel: str, sources: _Sources) -> None:
     if sources.peaks is None:
         return
     own = (pl.col("analysis") == sources.peaks) & pl.col("channel").is_in([channel, POOLED_CHANNEL])

@@ -1,12 +1,19 @@
-"""Colours, lettering and layout. Nothing here touches pyplot or outlasts a figure's making."""
+"""How figures look, on screen and as files: colours, lettering, layout and formats.
 
-from collections.abc import Callable
+Nothing here touches pyplot or outlasts a figure's making.
+"""
+
+from collections.abc import Callable, Iterable
 from functools import cache, wraps
+from io import BytesIO
+from pathlib import Path
 from textwrap import fill
 from typing import Any, ParamSpec
 
 import matplotlib as mpl
+import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LinearSegmentedColormap
@@ -15,6 +22,7 @@ from matplotlib.font_manager import fontManager
 from matplotlib.ticker import MaxNLocator
 from matplotlib.transforms import ScaledTranslation
 
+from sleeplake.core.errors import QueryError
 from sleeplake.core.text import printable
 
 P = ParamSpec("P")
@@ -38,6 +46,10 @@ PHASE_MAP = LinearSegmentedColormap.from_list(
 DECIBELS = "dB re 1 µV²/Hz"
 _TICK_SIZE = 9
 _WIDER_FONTS = ("Noto Sans CJK JP", "PingFang SC", "Hiragino Sans", "Microsoft YaHei", "Yu Gothic")
+
+_FORMATS = ("png", "svg", "pdf")
+# TrueType, because journals refuse Type 3 fonts; a fixed salt, so that a figure's bytes repeat.
+_FILE_SETTINGS = {"pdf.fonttype": 42, "svg.hashsalt": "sleeplake", "savefig.bbox": "standard"}
 
 
 @cache
@@ -90,6 +102,10 @@ def round_ticks(most: int) -> MaxNLocator:
     return MaxNLocator(most, steps=[1, 2, 5, 10])
 
 
+def phase_ticks(axis: Axis) -> None:
+    axis.set_ticks(np.pi * np.linspace(-1, 1, 5), ["−π", "−π/2", "0", "π/2", "π"])
+
+
 def plain(text: object, most: int = 70) -> str:
     """A user's text as matplotlib must be given it, shortened in the middle: ids differ at ends."""
     shown = printable(str(text))
@@ -108,8 +124,6 @@ def say_instead(axes: Axes, message: str, width: int = 110) -> None:
 class _Shown(Figure):
     def _repr_png_(self) -> bytes:
         """Notebooks show other figures only once pyplot has been used."""
-        from io import BytesIO
-
         self.savefig(png := BytesIO(), format="png")
         return png.getvalue()
 
@@ -165,3 +179,26 @@ class Canvas:
 
     def _moved(self, left: float, top: float) -> Any:
         return self.figure.transFigure + ScaledTranslation(left, -top, self.figure.dpi_scale_trans)
+
+
+def format_of(path: Path) -> str:
+    if (name := path.suffix.lower().removeprefix(".")) not in _FORMATS:
+        raise QueryError(
+            f"{path}: the name does not say which format. End it in .png, .svg or .pdf."
+        )
+    return name
+
+
+def save_figures(figures: Iterable[Figure], path: Path, format: str, dpi: int) -> None:
+    """Only a PDF holds more than one."""
+    with mpl.rc_context(_FILE_SETTINGS):  # type: ignore[arg-type]
+        if format == "pdf":
+            from matplotlib.backends.backend_pdf import PdfPages
+
+            with PdfPages(path, metadata={"CreationDate": None}) as pages:
+                for figure in figures:
+                    pages.savefig(figure, dpi=dpi)
+        else:
+            (figure,) = figures
+            metadata = {"Date": None} if format == "svg" else None
+            figure.savefig(path, format=format, dpi=dpi, metadata=metadata)

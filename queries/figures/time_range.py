@@ -9,14 +9,17 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures import timeline as stacked
-from sleeplake.queries.figures.choosing import Names, analyses_of, definitions
-from sleeplake.queries.figures.night import EVENT_NOUNS
-from sleeplake.queries.figures.nights import Night
-from sleeplake.queries.figures.samples import Line, Reader
-from sleeplake.queries.figures.spectrogram import draw_spectrogram
+from sleeplake.queries.figures.night_data import Line, Reader, StoredNight
+from sleeplake.queries.figures.night_overview import EVENT_NOUNS
+from sleeplake.queries.figures.selection import Names, analyses_of, definitions
 from sleeplake.queries.figures.style import Canvas, Look, plain
-from sleeplake.queries.figures.timeline import Timeline
+from sleeplake.queries.figures.timeline import (
+    Timeline,
+    draw_hypnogram,
+    draw_lanes,
+    draw_spectrogram,
+    marked_stretches,
+)
 
 _LONGEST_S = {"micro_event": 120, "ultradian": 2 * 3600, "night": math.inf}
 _MOST_ANALYSES = 4
@@ -26,7 +29,7 @@ _TRACED = ("spindles", "slow_oscillations")
 
 @style.styled
 def draw_time_range(
-    night: Night,
+    night: StoredNight,
     reader: Reader,
     start_s: float,
     end_s: float,
@@ -51,7 +54,7 @@ def draw_time_range(
         traced = traced[:_MOST_ANALYSES]
     unit = "s" if end_s - start_s <= 600 else "min"
     timeline = Timeline(Canvas(12, plain(night.id), subtitle), start_s, end_s, unit, top=0.8)
-    stacked.draw_hypnogram(timeline, night, height=0.7)
+    draw_hypnogram(timeline, night, height=0.7)
     axes = draw_spectrogram(timeline, image, max_hz, height=2.0)
     if peaks and (scale == "micro_event" or analyses is not None):
         _mark_peaks(timeline, axes, night, peaks[0], channel)
@@ -60,12 +63,14 @@ def draw_time_range(
     _draw_line(timeline, axes, reader.raw(night, channel, start_s, end_s, usable_only=False))
     for index, name in enumerate(traced):
         _draw_detector(timeline, night, reader, name, channel, style.series_colour(index))
-    lanes = stacked.marked_stretches(timeline, night, channel, ("marks", "artifacts"))
-    stacked.draw_lanes(timeline, {name: spans for name, spans in lanes.items() if len(spans)})
+    lanes = marked_stretches(timeline, night, channel, ("marks", "artifacts"))
+    draw_lanes(timeline, {name: spans for name, spans in lanes.items() if len(spans)})
     return timeline.finish()
 
 
-def _mark_peaks(timeline: Timeline, axes: Axes, night: Night, analysis: str, channel: str) -> None:
+def _mark_peaks(
+    timeline: Timeline, axes: Axes, night: StoredNight, analysis: str, channel: str
+) -> None:
     peaks = timeline.within(night.rows("tf_peaks", analysis, channel).filter(~pl.col("artifact")))
     look: Look = {"marker": "+", "color": "#4de1ff", "linewidths": 1.1, "s": 28}
     axes.autoscale(False)
@@ -75,7 +80,7 @@ def _mark_peaks(timeline: Timeline, axes: Axes, night: Night, analysis: str, cha
 
 
 def _draw_detector(
-    timeline: Timeline, night: Night, reader: Reader, analysis: str, channel: str, colour: str
+    timeline: Timeline, night: StoredNight, reader: Reader, analysis: str, channel: str, colour: str
 ) -> None:
     table = definitions(night.lake)[analysis].main_table
     title = f"{EVENT_NOUNS[table]} ({plain(analysis)})"

@@ -1,5 +1,6 @@
-"""Panels stacked over one time axis: the hypnogram, and lanes of marked stretches."""
+"""Panels stacked over one time axis: hypnogram, spectrogram, and lanes of marked stretches."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -12,14 +13,16 @@ from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
 from sleeplake.core.arrays import Floats
+from sleeplake.core.errors import InputError, ParameterError
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures.choosing import analyses_of
-from sleeplake.queries.figures.nights import Night
+from sleeplake.queries.figures.night_data import Image, Reader, StoredNight
+from sleeplake.queries.figures.selection import analyses_of, definitions
 from sleeplake.queries.figures.style import Canvas, Look, plain
 
 _LEVELS = {"N3": 0, "N2": 1, "N1": 2, "R": 3, "W": 4}
 _MOST_LABELS = 8
 _LANE_HEIGHT = 0.19
+_MOST_COLUMNS = 2400
 
 
 @dataclass
@@ -34,7 +37,7 @@ class Timeline:
     LEFT, RIGHT = 1.45, 1.05
 
     @classmethod
-    def of_night(cls, night: Night, title: str, subtitle: str) -> "Timeline":
+    def of_night(cls, night: StoredNight, title: str, subtitle: str) -> "Timeline":
         end_s = night.recording["duration_s"]
         return cls(Canvas(12, title, subtitle), 0, end_s, "h" if end_s > 3 * 3600 else "min")
 
@@ -87,7 +90,7 @@ class Timeline:
         return spans.filter(onset < self.end_s, onset + pl.col("duration_s") >= self.start_s)
 
 
-def describe_night(night: Night, channel: str | None) -> str:
+def describe_night(night: StoredNight, channel: str | None) -> str:
     sleep = night.report("sleep_table").row(0, named=True)
     start = night.recording["start_time"]
     parts: list[Any] = [
@@ -99,7 +102,7 @@ def describe_night(night: Night, channel: str | None) -> str:
     return "  ·  ".join(filter(None, parts))
 
 
-def draw_hypnogram(timeline: Timeline, night: Night, height: float = 1.0) -> Axes:
+def draw_hypnogram(timeline: Timeline, night: StoredNight, height: float = 1.0) -> Axes:
     axes = timeline.panel(height)
     epochs = timeline.within(night.table("epochs")).sort("onset_s")
     if (epochs["stage"] == "?").all():
@@ -125,7 +128,7 @@ def draw_hypnogram(timeline: Timeline, night: Night, height: float = 1.0) -> Axe
     return axes
 
 
-def draw_cycles(timeline: Timeline, axes: Axes, night: Night, rule: str) -> None:
+def draw_cycles(timeline: Timeline, axes: Axes, night: StoredNight, rule: str) -> None:
     """A bar over the hypnogram for each NREM and REM period."""
     above = axes.get_xaxis_transform()
     for cycle in night.report("sleep_cycles", rule=rule).iter_rows(named=True):
@@ -152,8 +155,99 @@ def draw_cycles(timeline: Timeline, axes: Axes, night: Night, rule: str) -> None
         axes.text(middle, 1.11, label, transform=above, ha="center", size=8.5, color=style.MUTED)
 
 
+def draw_night_spectrogram(
+    timeline: Timeline, night: StoredNight, channel: str | None, reader: Reader, max_hz: float
+) -> None:
+    """A stored spectrogram; or one from the file; or, without the file, the epochs' spectra."""
+    image, why_not = None, "There is no channel to show."
+    if channel is not None and (image := _stored_spectrogram(night, channel)) is None:
+        try:
+            image = reader.image(night, channel, timeline.start_s, timeline.end_s, "night", max_hz)
+        except (InputError, ParameterError) as error:
+            image, why_not = _epoch_spectra(night, channel), f"No spectrogram: {error}"
+    if image is None:
+        style.say_instead(timeline.panel(1.0), why_not)
+    else:
+        draw_spectrogram(timeline, image, max_hz, height=1.9)
+
+
+def draw_spectrogram(timeline: Timeline, image: Image, max_hz: float, height: float) -> Axes:
+    axes = timeline.panel(height, "Frequency (Hz)", image.method)
+    kept = image.frequencies_hz <= max_hz + 1e-9
+    if not (image.psd_uv2_hz[:, kept] > 0).any():
+        style.say_instead(axes, "There is no usable signal here for a whole window.")
+        return axes
+    psd, start_s, end_s = _on_grid(image.times_s, image.step_s, image.psd_uv2_hz[:, kept])
+    decibels = 10 * np.log10(np.where(psd > 0, psd, np.nan))
+    low_hz, high_hz = image.frequencies_hz[kept][[0, -1]]
+    half_hz = (high_hz - low_hz) / max(kept.sum() - 1, 1) / 2 or 0.5
+    lowest, highest = np.percentile(decibels[np.isfinite(decibels)], [5, 98])
+    left, right = timeline.x(np.array([start_s, end_s]))
+    shown = axes.imshow(
+        decibels.T,
+        extent=(left, right, low_hz - half_hz, high_hz + half_hz),
+        origin="lower",
+        aspect="auto",
+        cmap=style.POWER_MAP,
+        vmin=lowest,
+        vmax=highest,
+        interpolation="hanning",
+        interpolation_stage="data",
+    )
+    axes.set(facecolor=style.BLANK, ylim=(low_hz, high_hz + 1e-9))
+    timeline.canvas.colour_bar(axes, shown, f"Power\n({style.DECIBELS})")
+    return axes
+
+
+def _on_grid(times_s: Floats, step_s: float, psd: Floats) -> tuple[Floats, float, float]:
+    """Even columns, NaN where there is no window, with their start and end.
+
+    Windows are averaged where there are more than could be seen.
+    """
+    steps = np.rint((times_s - times_s[0]) / step_s).astype(int)
+    merged = math.ceil((steps[-1] + 1) / _MOST_COLUMNS)
+    known = np.isfinite(psd[:, 0])
+    columns, firsts, counts = np.unique(
+        steps[known] // merged, return_index=True, return_counts=True
+    )
+    grid = np.full((steps[-1] // merged + 1, psd.shape[1]), np.nan, np.float32)
+    grid[columns] = np.add.reduceat(psd[known], firsts) / counts[:, None]
+    start_s = times_s[0] - step_s / 2
+    return grid, start_s, start_s + len(grid) * merged * step_s
+
+
+def _stored_spectrogram(night: StoredNight, channel: str) -> Image | None:
+    known = definitions(night.lake)
+    names = night.analysed(analyses_of(night.lake, ["spectrograms"]), channel)
+    if not names:
+        return None
+    name = max(names, key=lambda name: known[name].parameters["window_s"])
+    settings = known[name].parameters
+    method = f"{settings['method'].capitalize()} spectrogram, {settings['window_s']:g} s windows"
+    rows = night.rows("window_spectra", name, channel)
+    return _image(rows, settings["step_s"], f"{method} ({style.plain(name)})")
+
+
+def _epoch_spectra(night: StoredNight, channel: str) -> Image | None:
+    for name in night.analysed(analyses_of(night.lake, ["spectra"]), channel):
+        centre = pl.col("onset_s") + pl.col("duration_s") / 2
+        epochs = night.table("epochs").select("epoch", time_s=centre)
+        if len(rows := night.rows("epoch_spectra", name, channel).join(epochs, on="epoch")):
+            method = f"Spectra of the epochs in {style.plain(name)}: the signal cannot be read"
+            return _image(rows, night.recording["epoch_s"], method)
+    return None
+
+
+def _image(rows: pl.DataFrame, step_s: float, method: str) -> Image:
+    rows = rows.sort("time_s")
+    count = len(rows["psd_uv2_hz"][0])
+    psd = rows["psd_uv2_hz"].list.to_array(count).to_numpy()
+    frequencies_hz = rows["first_hz"][0] + rows["step_hz"][0] * np.arange(count)
+    return Image(rows["time_s"].to_numpy(), step_s, frequencies_hz, psd, method)
+
+
 def marked_stretches(
-    timeline: Timeline, night: Night, channel: str | None, tables: tuple[str, ...]
+    timeline: Timeline, night: StoredNight, channel: str | None, tables: tuple[str, ...]
 ) -> dict[tuple[str, str], pl.DataFrame]:
     """Lanes by label and colour: scored events, flagged epochs, and the events of `tables`."""
     scored = timeline.within(night.table("annotations"))

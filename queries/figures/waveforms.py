@@ -10,15 +10,14 @@ from matplotlib.lines import Line2D
 from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import ParameterError, QueryError
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures.choosing import (
+from sleeplake.queries.figures.groups import Groups, draw_mean, group_means, level_label
+from sleeplake.queries.figures.night_data import Line, NightBatch, Reader, StoredNight
+from sleeplake.queries.figures.selection import (
     choose_result,
     definitions,
     non_events_of,
     required_analyses,
 )
-from sleeplake.queries.figures.groups import Groups, draw_mean, group_means, level_label
-from sleeplake.queries.figures.nights import Batch, Night
-from sleeplake.queries.figures.samples import Line, Reader
 from sleeplake.queries.figures.style import Canvas, plain
 from sleeplake.queries.lake import Lake
 
@@ -55,7 +54,7 @@ def draw_waveforms(
         frame
         for name in groups.ids
         for frame in _night_means(
-            Night(Batch(lake, [name]), name), reader, channel, kinds, anchor, lags_s
+            StoredNight(NightBatch(lake, [name]), name), reader, channel, kinds, anchor, lags_s
         )
     ]
     if not frames:
@@ -100,7 +99,12 @@ def draw_waveforms(
 
 
 def _night_means(
-    night: Night, reader: Reader, channel: str, kinds: dict[str, str], anchor: str, lags_s: Floats
+    night: StoredNight,
+    reader: Reader,
+    channel: str,
+    kinds: dict[str, str],
+    anchor: str,
+    lags_s: Floats,
 ) -> Iterator[pl.DataFrame]:
     if not night.analysed([kinds["events"]], channel):
         return
@@ -111,14 +115,14 @@ def _night_means(
     }
     for signal, line in _signals(night, reader, kinds["events"], channel):
         for kind, times_s in times.items():
-            n, mean, error = mean_around(line, times_s, lags_s, centred=signal == _UNFILTERED)
+            n, mean, error = _mean_around(line, times_s, lags_s, centred=signal == _UNFILTERED)
             if n:
                 named = {"recording_id": night.id, "signal": signal, "kind": kind, "n": n}
                 yield pl.DataFrame({"lag_s": lags_s, "mean": mean, "error": error, **named})
 
 
 def _signals(
-    night: Night, reader: Reader, analysis: str, channel: str
+    night: StoredNight, reader: Reader, analysis: str, channel: str
 ) -> Iterator[tuple[str, Line]]:
     end_s = night.recording["duration_s"]
     yield _UNFILTERED, reader.raw(night, channel, 0, end_s, usable_only=True)
@@ -129,7 +133,7 @@ def _signals(
             yield "Envelope", seen.envelope
 
 
-def mean_around(
+def _mean_around(
     line: Line, times_s: Floats, lags_s: Floats, *, centred: bool
 ) -> tuple[int, Floats, Floats]:
     """The number of windows in which the line is unbroken, and their mean and standard error."""

@@ -11,7 +11,7 @@ import polars as pl
 from sleeplake.core.arrays import Bools, Floats
 from sleeplake.core.errors import ParameterError
 from sleeplake.queries.stats import checks
-from sleeplake.queries.stats.samples import Missing, mean_of_known, two_samples
+from sleeplake.queries.stats.two_samples import Missing, mean_of_known, two_samples
 
 _CELLS_AT_ONCE = 2_000_000
 # Relabellings that are mirror images must tie, whatever the order of their sums.

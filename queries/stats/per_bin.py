@@ -11,7 +11,7 @@ from scipy import stats
 
 from sleeplake.core.arrays import Bools, Floats
 from sleeplake.queries.stats import checks
-from sleeplake.queries.stats.samples import Missing, two_samples
+from sleeplake.queries.stats.two_samples import Missing, two_samples
 
 Test = Literal["t", "rank"]
 Correction = Literal["benjamini_hochberg", "benjamini_yekutieli"]

@@ -10,7 +10,7 @@ import pytest
 import sleeplake
 from sleeplake import plot
 from sleeplake.demo import Sleeper, simulate_night
-from sleeplake.queries.figures.differences import draw_group_spectra
+from sleeplake.queries.figures.group_differences import draw_group_spectra
 from sleeplake.queries.figures.groups import Groups
 from support.figures import line, panel, words
 from support.studies import ingest, write_night

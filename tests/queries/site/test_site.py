@@ -8,7 +8,8 @@ import pytest
 
 import sleeplake
 from sleeplake.demo import simulate_night
-from sleeplake.queries.site import cohort, files
+from sleeplake.queries.site import files
+from sleeplake.queries.site.index_page import IndexColumn, IndexRow, index_page, render_index
 from support.browser import chromium
 from support.studies import write_night, write_study
 
@@ -102,9 +103,9 @@ def test_users_text_stays_text(built, tab):
 def test_five_thousand_nights_can_be_sorted_filtered_and_paged(tab, tmp_path):
     names = [f"n{number}" for number in range(4999)] + [MARKUP]
     values = {name: float(number - 10) for number, name in enumerate(names)} | {"n0": None}
-    rows = [cohort.Row(name) for name in names]
+    rows = [IndexRow(name) for name in names]
     rows[77].flag("failed", f'"{MARKUP}')
-    html = cohort.render_index("many", "", [cohort.Column("Sleep", "TST", "min", values)], rows)
+    html = render_index("many", "", [IndexColumn("Sleep", "TST", "min", values)], rows)
     (tmp_path / "index.html").write_text(f"<!DOCTYPE html>{html}", encoding="utf-8")
     tab.open(tmp_path / "index.html")
     assert tab.texts(NAMES)[:2] == ["n77", MARKUP]
@@ -138,7 +139,7 @@ def test_outliers_are_judged_within_their_cohort(tmp_path):
                 tmp_path / site, f"{site}{number}", {"C3": scale * SAMPLES[:6000]}, ["N2"] * 2
             )
     write_study(tmp_path, ANALYSES, f'store = "lake"\n{entries}')
-    html = cohort.index_page(reingested(tmp_path))
+    html = index_page(reingested(tmp_path))
     (flagged,) = [row for row in html.split("<tr")[3:] if 'data-status="outlier"' in row]
     assert flagged == html.split("<tr")[3]
     assert ">quiet5<" in flagged
@@ -224,7 +225,7 @@ def test_a_night_that_cannot_be_drawn_costs_only_its_page_and_is_tried_again(
 ):
     page(folder, "fine").unlink()
     with monkeypatch.context() as patched:
-        patched.setattr("sleeplake.queries.site.night.night_tables", lambda _: 1 / 0)
+        patched.setattr("sleeplake.queries.site.night_page._table_contents", lambda _: 1 / 0)
         ended = cli("html", folder, "-o", folder / "site")
     assert (ended.status, ended.out.strip()) == (1, str(folder / "site" / "index.html"))
     assert "could not be drawn" in page(folder, "fine").read_text(encoding="utf-8")

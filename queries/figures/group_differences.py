@@ -9,65 +9,20 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sleeplake.core.errors import QueryError
-from sleeplake.queries.figures import histograms, style
-from sleeplake.queries.figures.choosing import (
+from sleeplake.queries.figures import dynamo, style
+from sleeplake.queries.figures.dynamo import PHASE, POWER, Histogram
+from sleeplake.queries.figures.groups import Groups, draw_mean, group_means, level_label
+from sleeplake.queries.figures.selection import (
     choose_result,
     report_parameters,
     required_analyses,
 )
-from sleeplake.queries.figures.groups import Groups, draw_mean, group_means, level_label
-from sleeplake.queries.figures.histograms import POWER, Histogram
 from sleeplake.queries.figures.style import Canvas, plain
 from sleeplake.queries.lake import Lake
+from sleeplake.queries.stats import global_bounds
 
 _ALPHA = 0.05
 _BOUNDS = "95% global acceptance bounds"
-
-
-def _compared(
-    rows: pl.DataFrame, value: str, bins: list[str], groups: Groups, paired: bool
-) -> pl.DataFrame:
-    from sleeplake.queries.stats import global_bounds
-
-    return global_bounds(
-        rows,
-        value,
-        by="level",
-        bins=bins,
-        levels=groups.levels,
-        paired=paired,
-        missing="use_available",
-        alpha=_ALPHA,
-    )
-
-
-def _can_compare(rows: pl.DataFrame, groups: Groups, paired: bool) -> bool:
-    if paired and _pairs(rows, groups) < 2:
-        raise QueryError(
-            "A paired comparison needs two conditions, and two or more subjects who are in both. "
-            "Check `by` and the levels, or compare without pairing."
-        )
-    sizes = [own["subject"].n_unique() for _, _, own in groups.each(rows)]
-    return len(groups.levels) == len(sizes) == 2 and min(sizes) >= 2
-
-
-def _pairs(rows: pl.DataFrame, groups: Groups) -> int:
-    sides = [set(own["subject"].unique()) for _, _, own in groups.each(rows)]
-    return len(sides[0] & sides[1]) if len(sides) == len(groups.levels) == 2 else 0
-
-
-def _difference_title(rows: pl.DataFrame, groups: Groups, paired: bool) -> str:
-    first, second = (plain(level, 14) for level in groups.levels)
-    return f"{second} − {first}" + (f", {_pairs(rows, groups)} pairs" if paired else "")
-
-
-def _with_data(rows: pl.DataFrame, value: str, analysis: str) -> pl.DataFrame:
-    rows = rows.filter(pl.col(value).is_not_null().any().over("recording_id"))
-    if rows.is_empty():
-        raise QueryError(
-            f'"{analysis}" has nothing in these stages and frequencies. Choose others.'
-        )
-    return rows
 
 
 @style.styled
@@ -132,7 +87,7 @@ def draw_group_histograms(
     fitting = required_analyses(lake, ["tf_peaks"], analysis)
     analysis, channel = choose_result(lake, fitting, groups.ids, channel)
     chosen = {"analyses": [analysis], "channels": [channel]}
-    given = histograms.split_parameters(lake, parameters)
+    given = dynamo.split_parameters(lake, parameters)
     given[POWER] |= _shared_range(lake, groups, given[POWER] | chosen)
     normalisation = lake.provenance(POWER.report, **given[POWER]).arguments["normalisation"]
     frames = {
@@ -141,7 +96,7 @@ def draw_group_histograms(
         ).filter(pl.col(kind.value).is_not_null().any().over("recording_id"))
         for kind, own in given.items()
     }
-    everyone = _with_data(frames[histograms.PHASE], "proportion", analysis)
+    everyone = _with_data(frames[PHASE], "proportion", analysis)
 
     subtitle = f"Channel {plain(channel, 30)}  ·  {plain(analysis, 30)}  ·  "
     compares = _can_compare(everyone, groups, paired)
@@ -174,7 +129,7 @@ def _draw_means(
 ) -> tuple[float, float]:
     """On one colour scale and over one range, which is returned."""
     means = group_means(rows, kind.value, ["frequency_hz", kind.across])
-    limits = histograms.colour_limits(kind, means["mean"])
+    limits = dynamo.colour_limits(kind, means["mean"])
     filled = means.drop_nulls("mean")[kind.across].to_numpy()
     image = None
     for place, level in enumerate(groups.levels):
@@ -182,7 +137,7 @@ def _draw_means(
         axes.set_title(level_label(level, rows.filter(level=level)))
         axes.set_ylabel("" if place else "Frequency (Hz)")
         own = means.filter(level=level)
-        image = histograms.draw_histogram(axes, own, kind, "mean", scale, **limits) or image
+        image = dynamo.draw_histogram(axes, own, kind, "mean", scale, **limits) or image
         if kind is POWER and len(set(filled)) > 1:
             axes.set_xlim(filled.min(), filled.max())
     if image:
@@ -196,12 +151,56 @@ def _draw_changes(
     tested = tested.with_columns(pl.when(pl.col("p_value").is_not_null()).then("difference"))
     reach = np.percentile(tested["difference"].drop_nulls().abs().to_numpy(), 99) or 1
     look = {"cmap": style.DIFFERENCE_MAP, "vmin": -reach, "vmax": reach}
-    if image := histograms.draw_histogram(axes, tested, kind, "difference", scale, **look):
+    if image := dynamo.draw_histogram(axes, tested, kind, "difference", scale, **look):
         canvas.colour_bar(axes, image, f"Difference in {kind.value_label.lower()}")
-    across, up, outside = histograms.as_grid(tested, kind, "significant")
+    across, up, outside = dynamo.as_grid(tested, kind, "significant")
     outside = np.nan_to_num(outside)
     note = f"{'outlined:' if outside.any() else 'no bin'} outside {_BOUNDS}"
     axes.text(0, 1.02, note, transform=axes.transAxes, size=8, color=style.MUTED)
     if outside.any() and min(outside.shape) > 1:
         axes.autoscale(False)
         axes.contour(across, up, outside, [0.5], colors=style.INK, linewidths=1.1)
+
+
+def _with_data(rows: pl.DataFrame, value: str, analysis: str) -> pl.DataFrame:
+    rows = rows.filter(pl.col(value).is_not_null().any().over("recording_id"))
+    if rows.is_empty():
+        raise QueryError(
+            f'"{analysis}" has nothing in these stages and frequencies. Choose others.'
+        )
+    return rows
+
+
+def _can_compare(rows: pl.DataFrame, groups: Groups, paired: bool) -> bool:
+    if paired and _pairs(rows, groups) < 2:
+        raise QueryError(
+            "A paired comparison needs two conditions, and two or more subjects who are in both. "
+            "Check `by` and the levels, or compare without pairing."
+        )
+    sizes = [own["subject"].n_unique() for _, _, own in groups.each(rows)]
+    return len(groups.levels) == len(sizes) == 2 and min(sizes) >= 2
+
+
+def _pairs(rows: pl.DataFrame, groups: Groups) -> int:
+    sides = [set(own["subject"].unique()) for _, _, own in groups.each(rows)]
+    return len(sides[0] & sides[1]) if len(sides) == len(groups.levels) == 2 else 0
+
+
+def _difference_title(rows: pl.DataFrame, groups: Groups, paired: bool) -> str:
+    first, second = (plain(level, 14) for level in groups.levels)
+    return f"{second} − {first}" + (f", {_pairs(rows, groups)} pairs" if paired else "")
+
+
+def _compared(
+    rows: pl.DataFrame, value: str, bins: list[str], groups: Groups, paired: bool
+) -> pl.DataFrame:
+    return global_bounds(
+        rows,
+        value,
+        by="level",
+        bins=bins,
+        levels=groups.levels,
+        paired=paired,
+        missing="use_available",
+        alpha=_ALPHA,
+    )

@@ -18,7 +18,7 @@ _DETECTORS = {
 }
 
 
-def listed(names: Names) -> list[str]:
+def name_list(names: Names) -> list[str]:
     return [names] if isinstance(names, str) else list(dict.fromkeys(names or ()))
 
 
@@ -30,13 +30,13 @@ def analyses_of(lake: Lake, tables: Sequence[str], wanted: Names = None) -> list
     """Those that write one of these tables, in the order of the tables; or those wanted."""
     known = definitions(lake)
     fitting = [name for table in tables for name in known if known[name].main_table == table]
-    for name in listed(wanted):
+    for name in name_list(wanted):
         if name not in fitting:
             raise QueryError(
                 f'{lake.path}: there is no analysis "{name}" of {" or ".join(tables)}. '
                 f"{suggest(name, fitting)}"
             )
-    return listed(wanted) or fitting
+    return name_list(wanted) or fitting
 
 
 def required_analyses(lake: Lake, tables: Sequence[str], wanted: Names = None) -> list[str]:
@@ -71,7 +71,7 @@ def choose_recordings(lake: Lake, wanted: Names) -> list[str]:
         chosen = known
     else:
         chosen, ids = [], set(known)
-        for name in listed(wanted):
+        for name in name_list(wanted):
             found = [name] if name in ids else [each for each in known if fnmatchcase(each, name)]
             if not found:
                 raise QueryError(_no_recording(lake, name, known))

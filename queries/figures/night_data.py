@@ -1,18 +1,19 @@
-"""The stored rows of single nights."""
+"""What figures read of a night: its stored rows, and through the app its recording's file."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Protocol
 
 import polars as pl
 
+from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import ParameterError, QueryError
-from sleeplake.queries.figures.choosing import choose_channel, choose_recordings
+from sleeplake.queries.figures.selection import choose_channel, choose_recordings
 from sleeplake.queries.lake import Lake
 
 
-class Batch:
+class NightBatch:
     """Nights whose reports are run together: planning one costs more than a night's rows do."""
 
     def __init__(self, lake: Lake, ids: Sequence[str] | None) -> None:
@@ -39,8 +40,10 @@ class Batch:
 
 
 @dataclass(frozen=True)
-class Night:
-    batch: Batch
+class StoredNight:
+    """One recording's rows in the store."""
+
+    batch: NightBatch
     id: str
 
     @property
@@ -105,20 +108,75 @@ class Night:
         return [name for name in analyses if name in done["analysis"]]
 
 
-def nights_of(lake: Lake, ids: Sequence[str]) -> list[Night]:
+def nights_of(lake: Lake, ids: Sequence[str]) -> list[StoredNight]:
     """Reports refuse recordings that failed to ingest, so those get a batch of their own."""
     stored = set(lake.sql("SELECT recording_id FROM recordings")["recording_id"])
     whole, failed = (
-        Batch(lake, [name for name in ids if (name in stored) is kept]) for kept in (True, False)
+        NightBatch(lake, [name for name in ids if (name in stored) is kept])
+        for kept in (True, False)
     )
-    return [Night(whole if name in stored else failed, name) for name in ids]
+    return [StoredNight(whole if name in stored else failed, name) for name in ids]
 
 
-def choose_night(lake: Lake, recording_id: str | None) -> Night:
+def choose_night(lake: Lake, recording_id: str | None) -> StoredNight:
     ids = choose_recordings(lake, recording_id)
     if len(ids) > 1:
         raise QueryError(
             f"This figure shows one recording, and {len(ids):,} could be meant. Name one with "
             f'--recording (recording_id in Python), such as "{ids[0]}".'
         )
-    return Night(Batch(lake, ids), ids[0])
+    return StoredNight(NightBatch(lake, ids), ids[0])
+
+
+@dataclass(frozen=True)
+class Line:
+    """Times rise. Values are NaN where the line is broken."""
+
+    times_s: Floats
+    values_uv: Floats
+
+
+@dataclass(frozen=True)
+class Filtered:
+    """What a detector saw."""
+
+    trace: Line
+    envelope: Line | None
+    threshold: Line | None = None
+    """Only where it changes through the night; otherwise it is in `results`."""
+
+
+@dataclass(frozen=True)
+class Image:
+    """`psd_uv2_hz` is times × frequencies. Times are centres, at multiples of `step_s` apart."""
+
+    times_s: Floats
+    step_s: float
+    frequencies_hz: Floats
+    psd_uv2_hz: Floats
+    method: str
+
+
+class Reader(Protocol):
+    """What figures need from a recording's file. The app reads it; this layer cannot.
+
+    Each method raises `InputError` if the file is gone, or is not the one that was ingested.
+    """
+
+    def image(
+        self,
+        night: StoredNight,
+        channel: str,
+        start_s: float,
+        end_s: float,
+        scale: str,
+        max_hz: float,
+    ) -> Image: ...
+
+    def raw(
+        self, night: StoredNight, channel: str, start_s: float, end_s: float, *, usable_only: bool
+    ) -> Line: ...
+
+    def filtered(
+        self, night: StoredNight, analysis: str, channel: str, start_s: float, end_s: float
+    ) -> Filtered: ...

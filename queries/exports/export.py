@@ -1,4 +1,4 @@
-"""The kinds of export, and one run of them."""
+"""Run one export: find what writes its kind, check what was asked for, and write the files."""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict
@@ -6,8 +6,8 @@ from importlib.metadata import version
 from pathlib import Path
 
 from sleeplake.core.errors import QueryError, suggest
-from sleeplake.queries.exports import bids, snooz, snooz_cohort, spisop
-from sleeplake.queries.exports.folder import Files, Folder
+from sleeplake.queries.exports import bids, snooz, spisop
+from sleeplake.queries.exports.files import Files, Folder
 from sleeplake.queries.exports.selection import Selection, Settings
 
 _SPISOP_EVENTS = "spisop_spindles or spisop_slow_oscillations"
@@ -20,7 +20,7 @@ _KINDS: dict[str, tuple[Callable[[Selection, Settings], Iterator[Files]], str | 
     "spisop_power": (spisop.power_tables, "spectra"),
     "spisop_sleep": (spisop.sleep_table, None),
     "snooz_events": (snooz.event_files, _MARTIN),
-    "snooz_cohort": (snooz_cohort.cohort_reports, _MARTIN),
+    "snooz_cohort": (snooz.cohort_reports, _MARTIN),
     "snooz_accessory": (snooz.accessory_files, _ANY),
     "bids_events": (bids.event_files, _ANY),
 }

@@ -1,4 +1,4 @@
-"""The cohort's table: failures, warnings and outliers first."""
+"""The first page, a table of the cohort: failures, warnings and outliers first."""
 
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -8,12 +8,12 @@ from itertools import groupby
 
 import polars as pl
 
-from sleeplake.queries.figures.choosing import analyses_of
+from sleeplake.queries.figures.selection import analyses_of
 from sleeplake.queries.lake import Lake
 from sleeplake.queries.site.files import page_name
 from sleeplake.queries.site.markup import decimals_for, render, shown
 
-STATUSES = ("failed", "warning", "outlier", "ok")
+_STATUSES = ("failed", "warning", "outlier", "ok")
 _ROWS_A_PAGE = 200
 _MOST_COVARIATES = 6
 _MOST_ANALYSES = 4
@@ -60,7 +60,7 @@ _SUMMARIES = {
 
 
 @dataclass(frozen=True)
-class Column:
+class IndexColumn:
     group: str
     title: str
     unit: str
@@ -76,7 +76,7 @@ class Column:
 
 
 @dataclass
-class Row:
+class IndexRow:
     id: str
     status: str = "ok"
     notes: list[str] = field(default_factory=list)
@@ -84,16 +84,16 @@ class Row:
     """Places among the columns."""
 
     def flag(self, status: str, note: str) -> None:
-        self.status = min(self.status, status, key=STATUSES.index)
+        self.status = min(self.status, status, key=_STATUSES.index)
         self.notes.append(note if len(note) <= _LONGEST_NOTE else f"{note[:_LONGEST_NOTE]}…")
 
 
 def index_page(lake: Lake) -> str:
     columns = [*_descriptions(lake), *_measures(lake)]
-    rows = {name: Row(name) for name in lake.sql("FROM recordings")["recording_id"]}
+    rows = {name: IndexRow(name) for name in lake.sql("FROM recordings")["recording_id"]}
     for name, severity, message in lake.sql(_FINDINGS).drop_nulls("recording_id").iter_rows():
         status = "failed" if severity == "error" else "warning"
-        rows.setdefault(name, Row(name)).flag(status, message)
+        rows.setdefault(name, IndexRow(name)).flag(status, message)
     for name, place, usual, z in _outliers(lake, columns).iter_rows():
         column, side = columns[place], "high" if z > 0 else "low"
         median = f"median {shown(usual, column.decimals)} {column.unit}"
@@ -108,7 +108,9 @@ def index_page(lake: Lake) -> str:
     return render_index(title, about, columns, list(rows.values()))
 
 
-def render_index(title: str, about: str, columns: Sequence[Column], rows: Sequence[Row]) -> str:
+def render_index(
+    title: str, about: str, columns: Sequence[IndexColumn], rows: Sequence[IndexRow]
+) -> str:
     counts = Counter(row.status for row in rows)
     return render(
         "index.html",
@@ -116,8 +118,8 @@ def render_index(title: str, about: str, columns: Sequence[Column], rows: Sequen
         about=about,
         columns=columns,
         groups=[(name, len(list(run))) for name, run in groupby(c.group for c in columns)],
-        rows=sorted(rows, key=lambda row: (STATUSES.index(row.status), row.id)),
-        counts={status: counts[status] for status in STATUSES},
+        rows=sorted(rows, key=lambda row: (_STATUSES.index(row.status), row.id)),
+        counts={status: counts[status] for status in _STATUSES},
         page_name=page_name,
         rows_a_page=_ROWS_A_PAGE,
     )
@@ -127,7 +129,7 @@ def _by_recording(frame: pl.DataFrame, name: str) -> dict[str, object]:
     return dict(zip(frame["recording_id"], frame[name], strict=True))
 
 
-def _descriptions(lake: Lake) -> list[Column]:
+def _descriptions(lake: Lake) -> list[IndexColumn]:
     """Those that say something: not a subject who is only the recording's id again."""
     nights = lake.sql("SELECT recording_id, subject, cohort FROM recordings")
     people = lake.sql("FROM subjects")
@@ -137,15 +139,17 @@ def _descriptions(lake: Lake) -> list[Column]:
     series += matched.get_columns()[1 : 1 + _MOST_COVARIATES]
     ids = nights["recording_id"]
     return [
-        Column("", each.name, "", dict(zip(ids, each, strict=True)), each.dtype.is_numeric(), False)
+        IndexColumn(
+            "", each.name, "", dict(zip(ids, each, strict=True)), each.dtype.is_numeric(), False
+        )
         for each in series
     ]
 
 
-def _measures(lake: Lake) -> list[Column]:
+def _measures(lake: Lake) -> list[IndexColumn]:
     """Events are pooled over channels."""
     columns = [
-        Column(*heading, _by_recording(frame, name))
+        IndexColumn(*heading, _by_recording(frame, name))
         for frame, headings in ((lake.report("sleep_table"), _SLEEP), (lake.sql(_QUALITY), _SIGNAL))
         for name, heading in headings.items()
     ]
@@ -153,7 +157,7 @@ def _measures(lake: Lake) -> list[Column]:
         if names := analyses_of(lake, [table])[:_MOST_ANALYSES]:
             summary = lake.report(report, analyses=names, pool_channels=True)
             columns += [
-                Column(name, *heading, _by_recording(summary.filter(analysis=name), measure))
+                IndexColumn(name, *heading, _by_recording(summary.filter(analysis=name), measure))
                 for name in names
                 for measure, heading in _EVENTS.items()
                 if measure in summary.columns
@@ -161,7 +165,7 @@ def _measures(lake: Lake) -> list[Column]:
     return columns
 
 
-def _outliers(lake: Lake, columns: Sequence[Column]) -> pl.DataFrame:
+def _outliers(lake: Lake, columns: Sequence[IndexColumn]) -> pl.DataFrame:
     cells = [
         (name, place, value)
         for place, column in enumerate(columns)

@@ -21,7 +21,7 @@ _ROUNDING_ERROR = 1e-13
 
 
 @dataclass(frozen=True)
-class Samples:
+class TwoSamples:
     """NaN is a missing value. Paired samples have the same subjects, and the same gaps."""
 
     bins: pl.DataFrame
@@ -68,7 +68,7 @@ def two_samples(
     unit: str,
     paired: bool,
     missing: Missing,
-) -> Samples:
+) -> TwoSamples:
     """Average each unit's nights, after checking that nothing else would be averaged."""
     checks.check_choice("missing", missing, get_args(Missing))
     bins = checks.as_list(bins)
@@ -99,7 +99,7 @@ def two_samples(
     first, second, incomplete = _matrices(cells, paired)
     if missing == "refuse" and incomplete.any():
         raise ParameterError(_missing_message(grid, incomplete, value))
-    samples = Samples(grid, pair, first, second, paired, incomplete & (missing == "skip_bins"))
+    samples = TwoSamples(grid, pair, first, second, paired, incomplete & (missing == "skip_bins"))
     if not samples.tested.any():
         raise ParameterError(
             f'Nothing can be tested: no bin has "{value}" for two or more of "{unit}" on both '

@@ -5,13 +5,18 @@ import polars as pl
 from matplotlib.figure import Figure
 
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures import timeline as stacked
-from sleeplake.queries.figures.choosing import Names, analyses_of, definitions
-from sleeplake.queries.figures.nights import Night
-from sleeplake.queries.figures.samples import Reader
-from sleeplake.queries.figures.spectrogram import draw_night_spectrogram
+from sleeplake.queries.figures.night_data import Reader, StoredNight
+from sleeplake.queries.figures.selection import Names, analyses_of, definitions
 from sleeplake.queries.figures.style import plain
-from sleeplake.queries.figures.timeline import Timeline
+from sleeplake.queries.figures.timeline import (
+    Timeline,
+    describe_night,
+    draw_cycles,
+    draw_hypnogram,
+    draw_lanes,
+    draw_night_spectrogram,
+    marked_stretches,
+)
 
 EVENT_NOUNS = {
     "spindles": "Spindles",
@@ -45,7 +50,7 @@ FROM analysed LEFT JOIN counted USING (recording_id, analysis, bin)
 
 @style.styled
 def draw_night(
-    night: Night,
+    night: StoredNight,
     reader: Reader,
     channel: str | None = None,
     analyses: Names = None,
@@ -55,7 +60,7 @@ def draw_night(
     names = analyses_of(night.lake, list(EVENT_NOUNS), analyses)
     if night.channels or channel is not None:
         channel = night.channel(channel, names)
-    subtitle = stacked.describe_night(night, channel)
+    subtitle = describe_night(night, channel)
     if analyses is None:
         names = night.analysed(names, channel)
         if len(names) > _MOST_ANALYSES:
@@ -64,16 +69,16 @@ def draw_night(
 
     timeline = Timeline.of_night(night, plain(night.id), subtitle)
     timeline.top += 0.1
-    stacked.draw_cycles(timeline, stacked.draw_hypnogram(timeline, night), night, cycle_rule)
+    draw_cycles(timeline, draw_hypnogram(timeline, night), night, cycle_rule)
     draw_night_spectrogram(timeline, night, channel, reader, max_hz)
     for index, name in enumerate(names):
         _draw_density(timeline, night, name, channel, style.series_colour(index))
-    stacked.draw_lanes(timeline, stacked.marked_stretches(timeline, night, channel, ("artifacts",)))
+    draw_lanes(timeline, marked_stretches(timeline, night, channel, ("artifacts",)))
     return timeline.finish()
 
 
 def _draw_density(
-    timeline: Timeline, night: Night, analysis: str, channel: str | None, colour: str
+    timeline: Timeline, night: StoredNight, analysis: str, channel: str | None, colour: str
 ) -> None:
     bin_min = 5 if timeline.unit == "h" else 2
     noun = EVENT_NOUNS[definitions(night.lake)[analysis].main_table]

@@ -4,7 +4,7 @@ from pathlib import PureWindowsPath
 from hypothesis import example, given
 from hypothesis import strategies as st
 
-from sleeplake.queries.exports.names import are_distinct, bids_labels, file_names
+from sleeplake.queries.exports.files import are_distinct, bids_labels, file_names
 
 IDS = st.sets(st.text("aA./\\: é-_1\n", max_size=4) | st.text(), max_size=8)
 

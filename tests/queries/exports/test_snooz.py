@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from sleeplake.queries.exports.snooz_settings import RULE_NAMES, preset
+from sleeplake.queries.exports.snooz import RULE_NAMES, preset
 from support.tables import database
 
 
