@@ -1,6 +1,8 @@
 import os
+import re
 import signal
 import sys
+import tempfile
 import warnings
 from pathlib import Path
 from types import SimpleNamespace
@@ -18,6 +20,31 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 
+# Each xdist worker collects the tests for itself, and the run fails unless all find the same ids.
+_LONGEST_ID = 80
+_TIME_OR_ADDRESS = re.compile(r"\d:\d\d:\d\d|\d{10}|0x[0-9a-f]{6}")
+
+
+def pytest_make_parametrize_id(val, argname):
+    """A value that is a payload, or may differ between processes, goes by its argument's name."""
+    if isinstance(val, bytes):
+        return argname
+    if isinstance(val, str):
+        is_payload = len(val) > _LONGEST_ID or not val.isprintable()
+        if is_payload or _TIME_OR_ADDRESS.search(val) or tempfile.gettempdir() in val:
+            return argname
+    return None
+
+
+def pytest_generate_tests(metafunc):
+    for mark in metafunc.definition.iter_markers("parametrize"):
+        if any(isinstance(given, set | frozenset) for given in (*mark.args, *mark.kwargs.values())):
+            pytest.fail(
+                f"{metafunc.definition.nodeid}: a set's order differs between processes. "
+                "Give parametrize a list, or sorted(...).",
+                pytrace=False,
+            )
+
 
 @pytest.fixture(scope="session")
 def shared():
@@ -26,17 +53,6 @@ def shared():
     if not folder:
         pytest.skip("SLEEPLAKE_REFERENCE_DATA does not name the folder of reference data")
     return Path(folder).resolve()
-
-
-@pytest.fixture(scope="module", autouse=True)
-def _lean_catalogs(request):
-    """Most tests never open a store's catalog. Those that do decide for themselves."""
-    from support.cohorts import build_lean_catalogs
-
-    with pytest.MonkeyPatch.context() as patch:
-        if request.path.parent.name not in ("docs", "faults", "promises", "store"):
-            build_lean_catalogs(patch)
-        yield
 
 
 @pytest.fixture

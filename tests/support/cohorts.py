@@ -72,7 +72,10 @@ def command(*arguments, **options):
 
 
 def build_lean_catalogs(monkeypatch):
-    """Catalogs with a few tables alone. The macros would take most of a tiny run's time."""
+    """Catalogs with a few tables alone, for tests that ingest very many times.
+
+    The real catalog takes half of a tiny run's time. Every test gets it unless it calls this.
+    """
     from sleeplake.store import catalog
 
     class Lean(catalog.Database):
