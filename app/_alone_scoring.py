@@ -9,7 +9,7 @@ import numpy as np
 
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.scoring import Scoring, ScoringOptions, load_scoring
-from sleeplake.ingest.scoring.draft import Draft, Entry
+from sleeplake.ingest.scoring.draft import Draft, DraftEntry
 from sleeplake.ingest.signals import Recording
 
 
@@ -41,7 +41,7 @@ def _file(name: str | os.PathLike[str]) -> Path:
     return path
 
 
-def _entries(hypnogram: Any, recording: Recording) -> list[Entry]:
+def _entries(hypnogram: Any, recording: Recording) -> list[DraftEntry]:
     stages = np.asarray(hypnogram, dtype=object)
     if stages.ndim != 1 or not stages.size:
         raise InputError(
@@ -54,4 +54,4 @@ def _entries(hypnogram: Any, recording: Recording) -> list[Entry]:
             "epoch, not each sample, as in hypnogram[::round(30 * rate_hz)]."
         )
     labels = (each.decode() if isinstance(each, bytes) else str(each) for each in stages)
-    return [Entry(label.strip(), index, is_stage=True) for index, label in enumerate(labels)]
+    return [DraftEntry(label.strip(), index, is_stage=True) for index, label in enumerate(labels)]

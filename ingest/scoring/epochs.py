@@ -9,44 +9,41 @@ from typing import NamedTuple
 import numpy as np
 
 from sleeplake.core.stages import UNSCORED, Hypnogram
-from sleeplake.ingest.scoring.draft import Entry
-from sleeplake.ingest.scoring.night import (
-    JITTER_S,
-    USUAL_EPOCHS_S,
-    Night,
-    is_whole_epochs,
-    seconds,
-)
+from sleeplake.ingest.scoring.context import ScoringContext
+from sleeplake.ingest.scoring.draft import DraftEntry
+from sleeplake.ingest.scoring.times import JITTER_S, USUAL_EPOCHS_S, is_whole_epochs, seconds
 
 MAX_EPOCHS = 1_000_000
 _LONGEST_SHOWN_EPOCH_S = 60.0
 
 
-class Span(NamedTuple):
+class _Span(NamedTuple):
     start_s: float
     end_s: float
     label: str
     flagged: bool
 
 
-def build_hypnogram(stages: Sequence[Entry], stated_s: float | None, night: Night) -> Hypnogram:
+def build_hypnogram(
+    stages: Sequence[DraftEntry], stated_s: float | None, context: ScoringContext
+) -> Hypnogram:
     """`stated_s` is the epoch length according to the file."""
-    ordered = _without_repeats(sorted(stages, key=lambda stage: stage.onset_s), night)
+    ordered = _without_repeats(sorted(stages, key=lambda stage: stage.onset_s), context)
     _drop_marker_lengths(ordered)
     own_s = stated_s or _shown_epoch_s(ordered)
-    epoch_s = _choose_epoch_s(own_s, ordered, night)
-    spans = _spans(ordered, own_s, epoch_s, night)
+    epoch_s = _choose_epoch_s(own_s, ordered, context)
+    spans = _spans(ordered, own_s, epoch_s, context)
     if (spans[-1].end_s - spans[0].start_s) / epoch_s > MAX_EPOCHS:
-        raise night.error(
+        raise context.error(
             f"it spans more than {MAX_EPOCHS:,} epochs, which is the limit. Check its times."
         )
-    spans = _with_holes(spans, night)
+    spans = _with_holes(spans, context)
     if own_s is not None and own_s < epoch_s:
         spans = _joined(spans)
     starts, ends, labels, flagged = zip(*_cut(spans, epoch_s), strict=True)
     durations_s = np.round(np.subtract(ends, starts), 8)
     if short := int(np.sum(durations_s[:-1] < epoch_s - JITTER_S)):
-        night.note(
+        context.note(
             "short_epochs",
             f"{short} epochs are shorter than {seconds(epoch_s)}, because the stage changes "
             "within an epoch's length. Each keeps the times that the scoring gives.",
@@ -57,25 +54,24 @@ def build_hypnogram(stages: Sequence[Entry], stated_s: float | None, night: Nigh
     )
 
 
-def _without_repeats(ordered: Sequence[Entry], night: Night) -> list[Entry]:
+def _without_repeats(ordered: Sequence[DraftEntry], context: ScoringContext) -> list[DraftEntry]:
     """Some systems list an epoch once for each channel."""
     kept = [ordered[0]]
     for entry in ordered[1:]:
         last = kept[-1]
-        if (entry.onset, entry.duration_s, entry.label) == (
-            last.onset,
-            last.duration_s,
-            last.label,
-        ):
+        same_times = (entry.onset, entry.duration_s) == (last.onset, last.duration_s)
+        if same_times and entry.label == last.label:
             last.flagged |= entry.flagged
         else:
             kept.append(entry)
     if repeats := len(ordered) - len(kept):
-        night.note("repeated_stages", f"{repeats} stages were listed again and count once.", "info")
+        context.note(
+            "repeated_stages", f"{repeats} stages were listed again and count once.", "info"
+        )
     return kept
 
 
-def _drop_marker_lengths(ordered: Sequence[Entry]) -> None:
+def _drop_marker_lengths(ordered: Sequence[DraftEntry]) -> None:
     """BrainVision and EEGLAB give a marker the length of one sample, which is not its stage's."""
     steps_s = [then.onset_s - one.onset_s for one, then in pairwise(ordered)]
     are_instants = all((entry.duration_s or 0) <= JITTER_S for entry in ordered)
@@ -84,12 +80,12 @@ def _drop_marker_lengths(ordered: Sequence[Entry]) -> None:
             entry.duration_s = None
 
 
-def _lengths_s(ordered: Sequence[Entry]) -> list[float]:
+def _lengths_s(ordered: Sequence[DraftEntry]) -> list[float]:
     """Of all but the last stage, which is often cut short."""
     return [one.duration_s or then.onset_s - one.onset_s for one, then in pairwise(ordered)]
 
 
-def _shown_epoch_s(ordered: Sequence[Entry]) -> float | None:
+def _shown_epoch_s(ordered: Sequence[DraftEntry]) -> float | None:
     """The length of the rows of a file with one row for each epoch; None if its rows are runs."""
     lengths_s = np.array(_lengths_s(ordered))
     if not len(lengths_s):
@@ -104,11 +100,13 @@ def _shown_epoch_s(ordered: Sequence[Entry]) -> float | None:
     return common_s if common_s.is_integer() else round(float(np.median(lengths_s[common])), 4)
 
 
-def _choose_epoch_s(own_s: float | None, ordered: Sequence[Entry], night: Night) -> float:
-    wanted_s, lengths_s = night.options.epoch_s, _lengths_s(ordered)
+def _choose_epoch_s(
+    own_s: float | None, ordered: Sequence[DraftEntry], context: ScoringContext
+) -> float:
+    wanted_s, lengths_s = context.options.epoch_s, _lengths_s(ordered)
     typical_s = own_s or (float(np.median(lengths_s)) if any(lengths_s) else None)
     if typical_s and typical_s < 1 and not (own_s and wanted_s):
-        raise night.error(
+        raise context.error(
             f"its stages last {seconds(typical_s)}. If the times are not seconds, put the unit in "
             'the column\'s name, as in "onset_min". If they are, set epoch_s.'
         )
@@ -120,12 +118,12 @@ def _choose_epoch_s(own_s: float | None, ordered: Sequence[Entry], night: Night)
         and not sampled
         and not (wanted_s <= own_s + JITTER_S and is_whole_epochs(own_s, wanted_s))
     ):
-        raise night.error(
+        raise context.error(
             f"its epochs last {seconds(own_s)}, but the study says epoch_s = {wanted_s:g}. "
             "Remove or correct epoch_s."
         )
     if sampled and not wanted_s:
-        night.note(
+        context.note(
             "sampled_stages",
             f"The scoring gives a stage every {seconds(own_s)}, and each is stored as an epoch. "
             "Set epoch_s = 30 to join them, for analyses and rules that need longer epochs.",
@@ -135,16 +133,15 @@ def _choose_epoch_s(own_s: float | None, ordered: Sequence[Entry], night: Night)
 
 def _dividing_epoch_s(lengths_s: Sequence[float]) -> float:
     for epoch_s in USUAL_EPOCHS_S:
-        if sum(is_whole_epochs(length_s, epoch_s) for length_s in lengths_s) >= 0.9 * len(
-            lengths_s
-        ):
+        whole = sum(is_whole_epochs(length_s, epoch_s) for length_s in lengths_s)
+        if whole >= 0.9 * len(lengths_s):
             return epoch_s
     return USUAL_EPOCHS_S[0]
 
 
 def _spans(
-    ordered: Sequence[Entry], own_s: float | None, epoch_s: float, night: Night
-) -> list[Span]:
+    ordered: Sequence[DraftEntry], own_s: float | None, epoch_s: float, context: ScoringContext
+) -> list[_Span]:
     """A stage without a duration is one epoch, or, where only changes are marked, a whole run."""
     spans = []
     for entry, following in zip(ordered, [*ordered[1:], None], strict=True):
@@ -153,7 +150,7 @@ def _spans(
         length_s = entry.duration_s or assumed_s
         if following and (length_s > room_s + JITTER_S or room_s < 1e-3):
             line = f" (line {entry.line})" if entry.line else ""
-            raise night.error(
+            raise context.error(
                 f"{following.label} at {seconds(following.onset_s)} overlaps {entry.label} from "
                 f"{seconds(entry.onset_s)}{line}. Keep one stage for each moment. Two scorings in "
                 "one file, or clocks put back in the night, can cause this.",
@@ -162,29 +159,27 @@ def _spans(
         end_s = entry.onset_s + length_s
         if following and room_s - length_s <= JITTER_S:
             end_s = following.onset_s
-        spans.append(Span(entry.onset_s, end_s, entry.label, entry.flagged))
+        spans.append(_Span(entry.onset_s, end_s, entry.label, entry.flagged))
     return spans
 
 
-def _with_holes(spans: Sequence[Span], night: Night) -> list[Span]:
+def _with_holes(spans: Sequence[_Span], context: ScoringContext) -> list[_Span]:
     holes = [
-        Span(first.end_s, then.start_s, UNSCORED, False)
+        _Span(first.end_s, then.start_s, UNSCORED, False)
         for first, then in pairwise(spans)
         if then.start_s > first.end_s
     ]
     if len(holes) > 10 and len(holes) > 0.9 * len(spans):
-        raise night.error(
+        raise context.error(
             "nearly every stage ends before the next begins. Check that its durations are seconds, "
             "and that it lists the stages themselves and not only events within them."
         )
     if holes:
         longest = max(holes, key=lambda hole: hole.end_s - hole.start_s)
-        total_s, longest_s = (
-            sum(h.end_s - h.start_s for h in holes),
-            longest.end_s - longest.start_s,
-        )
+        total_s = sum(hole.end_s - hole.start_s for hole in holes)
+        longest_s = longest.end_s - longest.start_s
         hint = " Were the clocks put forward that night?" if round(longest_s) == 3600 else ""
-        night.note(
+        context.note(
             "scoring_holes",
             f"The scoring leaves {seconds(total_s)} without a stage, in {len(holes)} place(s); the "
             f"longest starts at {seconds(longest.start_s)}. That time is unscored.{hint}",
@@ -192,7 +187,7 @@ def _with_holes(spans: Sequence[Span], night: Night) -> list[Span]:
     return sorted([*spans, *holes])
 
 
-def _joined(spans: Sequence[Span]) -> list[Span]:
+def _joined(spans: Sequence[_Span]) -> list[_Span]:
     runs = [spans[0]]
     for span in spans[1:]:
         if (span.label, span.flagged) == (runs[-1].label, runs[-1].flagged):
@@ -202,9 +197,9 @@ def _joined(spans: Sequence[Span]) -> list[Span]:
     return runs
 
 
-def _cut(spans: Sequence[Span], epoch_s: float) -> Iterator[Span]:
+def _cut(spans: Sequence[_Span], epoch_s: float) -> Iterator[_Span]:
     for start_s, end_s, label, flagged in spans:
         count = max(1, math.ceil((end_s - start_s - 2 * JITTER_S) / epoch_s))
         edges = [start_s + index * epoch_s for index in range(count)]
         for first_s, last_s in pairwise([*edges, end_s]):
-            yield Span(first_s, last_s, label, flagged)
+            yield _Span(first_s, last_s, label, flagged)

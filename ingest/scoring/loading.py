@@ -1,7 +1,9 @@
-"""Read one night's scoring: recognise, read, place, sort, translate, cut into epochs, check."""
+"""Read one night's scoring: from a file to a hypnogram, other events and the lights."""
 
 import re
-from collections.abc import Sequence
+import unicodedata
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import datetime
 from pathlib import Path
@@ -11,22 +13,33 @@ from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.stages import Hypnogram
-from sleeplake.ingest.scoring import registry
-from sleeplake.ingest.scoring.alignment import fit_to_signal, refuse_possible_ends, time_epochs
-from sleeplake.ingest.scoring.clock import place_on_signal
-from sleeplake.ingest.scoring.draft import MAX_ENTRIES, UNTIL_THE_END, Draft, Entry
+from sleeplake.ingest.scoring.alignment import (
+    fit_to_signal,
+    place_clock_times,
+    place_listed_epochs,
+    refuse_possible_ends,
+)
+from sleeplake.ingest.scoring.context import ScoringContext, ScoringOptions
+from sleeplake.ingest.scoring.draft import (
+    MAX_ENTRIES,
+    UNTIL_THE_END,
+    Draft,
+    DraftEntry,
+    ReaderHints,
+    from_annotation,
+)
 from sleeplake.ingest.scoring.epochs import build_hypnogram
-from sleeplake.ingest.scoring.events import from_annotation, lights, merge_events
-from sleeplake.ingest.scoring.labels import translate
-from sleeplake.ingest.scoring.legends import sidecars
-from sleeplake.ingest.scoring.night import Night
-from sleeplake.ingest.scoring.options import ScoringOptions
-from sleeplake.ingest.scoring.sorting import refuse_unknown_stages, sort_entries
+from sleeplake.ingest.scoring.formats import FORMATS, choose_format, recognise_format
+from sleeplake.ingest.scoring.formats.legends import sidecars
+from sleeplake.ingest.scoring.stages import refuse_unknown_stages, split_stages, translate_stages
+from sleeplake.ingest.scoring.times import DAY_S
+from sleeplake.ingest.scoring.vocabulary import names_lights_off, names_lights_on
 from sleeplake.ingest.text import encoding_doubt
 from sleeplake.ingest.text.grid import TextFile
 
 MAX_DAYS = 100
-EMBEDDED = "embedded"
+# Two copies of an event differ by the rounding of the formats that hold them.
+_SAME_EVENT_S = 0.051
 
 
 @dataclass(frozen=True)
@@ -39,20 +52,6 @@ class Scoring:
     lights_on_s: float | None
     format: str | None
     findings: tuple[Finding, ...]
-
-
-def scoring_files(path: Path) -> list[Path]:
-    """The file, and the other files that decide how it is read."""
-    return [Path(path), *sidecars(Path(path))]
-
-
-def is_scoring(path: Path) -> str | None:
-    """The format's name, if the file looks like a scoring. A signal file is not one."""
-    try:
-        _check_size(file := TextFile(path))
-        return registry.recognise(file)
-    except InputError:
-        return None
 
 
 def load_scoring(
@@ -70,41 +69,51 @@ def load_scoring(
     """
     given = "hypnogram" if isinstance(path, Draft) else str(path)
     source = "The signal file's annotations" if path is None else given
-    night = Night(source, options, start_time, duration_s, recorded)
+    context = ScoringContext(source, options, start_time, duration_s, recorded)
     own = [from_annotation(annotation) for annotation in embedded]
-    name, draft = (EMBEDDED, Draft(own)) if path is None else _read(path, options)
-    night.findings += draft.findings
+    name, draft = ("embedded", Draft(own)) if path is None else _read(path, options)
+    context.findings += draft.findings
 
-    place_on_signal(draft, night)
+    place_clock_times(draft, context)
     for entry in draft.entries:
         if entry.duration_s is UNTIL_THE_END:
             entry.duration_s = max(duration_s - entry.onset_s - options.scoring_offset_s, 0.0)
-    _refuse_absurd_times(draft, night)
-    stages, events = sort_entries(draft.entries, night)
+    _refuse_absurd_times(draft, context)
+    stages, events = split_stages(draft.entries, context)
     if stages:
-        hypnogram = _hypnogram(stages, events, draft, night)
+        hypnogram = _hypnogram(stages, events, draft, context)
     elif path is None:
         hypnogram = Hypnogram.regular([], options.epoch_s or 30.0)
-        night.note(
+        context.note(
             "no_stages",
             "The signal file holds no sleep stages, so the whole night is unscored. "
             "Name a scoring file with `scoring`.",
         )
     else:
-        raise night.error(
+        raise context.error(
             "it holds no sleep stages. Check that it is the right file. If it calls them by "
             'other names, list those: stage_codes = { "its name" = "W" }.'
         )
     if isinstance(path, Path) and name != "edf":
-        _note_encoding(path, events, night)
-    annotations = merge_events(events, () if path is None else _own_events(own, night))
-    return Scoring(
-        hypnogram,
-        annotations,
-        *lights(annotations),
-        name if stages else None,
-        tuple(night.findings),
-    )
+        _note_encoding(path, events, context)
+    annotations = _merge_events(events, () if path is None else _own_events(own, context))
+    off_s, on_s = _lights(annotations)
+    findings = tuple(context.findings)
+    return Scoring(hypnogram, annotations, off_s, on_s, name if stages else None, findings)
+
+
+def is_scoring(path: Path) -> str | None:
+    """The format's name, if the file looks like a scoring. A signal file is not one."""
+    try:
+        _check_size(file := TextFile(path))
+        return recognise_format(file)
+    except InputError:
+        return None
+
+
+def scoring_files(path: Path) -> list[Path]:
+    """The file, and the other files that decide how it is read."""
+    return [Path(path), *sidecars(Path(path))]
 
 
 def _read(path: Path | Draft, options: ScoringOptions) -> tuple[str, Draft]:
@@ -112,8 +121,10 @@ def _read(path: Path | Draft, options: ScoringOptions) -> tuple[str, Draft]:
         return "list", path
     file = TextFile(path)
     _check_size(file)
-    name = options.scoring_format or registry.choose(file, options)
-    return name, registry.reader(name).read(file, options)
+    code_table = options.stage_codes if isinstance(options.stage_codes, dict) else None
+    hints = ReaderHints(options.stage_column, code_table, options.epoch_s)
+    name = options.scoring_format or choose_format(file, hints)
+    return name, FORMATS[name].read(file, hints)
 
 
 def _check_size(file: TextFile) -> None:
@@ -126,47 +137,91 @@ def _check_size(file: TextFile) -> None:
         )
 
 
-def _refuse_absurd_times(draft: Draft, night: Night) -> None:
-    limit_s = MAX_DAYS * 86_400
+def _refuse_absurd_times(draft: Draft, context: ScoringContext) -> None:
+    limit_s = MAX_DAYS * DAY_S
     if draft.epoch_s is not None and not 0.001 <= draft.epoch_s <= 300:
-        raise night.error(f"it states epochs of {draft.epoch_s:g} s. Correct the file.")
+        raise context.error(f"it states epochs of {draft.epoch_s:g} s. Correct the file.")
     for entry in draft.entries:
         if (entry.duration_s or 0) < 0:
-            raise night.error("an event ends before it starts. Correct its times.", entry)
+            raise context.error("an event ends before it starts. Correct its times.", entry)
         if not (abs(entry.onset_s) <= limit_s and abs(entry.end_s) <= limit_s):
-            raise night.error(
+            raise context.error(
                 f"a time lies more than {MAX_DAYS} days from the signal's start, which is the "
                 "limit. Times must be clock times, or seconds from the first sample.",
                 entry,
             )
 
 
-def _hypnogram(stages: list[Entry], events: list[Entry], draft: Draft, night: Night) -> Hypnogram:
-    refuse_unknown_stages(stages, events, night)
-    translate(stages, draft.codes, night)
+def _hypnogram(
+    stages: list[DraftEntry], events: list[DraftEntry], draft: Draft, context: ScoringContext
+) -> Hypnogram:
+    refuse_unknown_stages(stages, events, context)
+    translate_stages(stages, draft.codes, context)
     if draft.may_be_ends:
-        refuse_possible_ends(stages, night)
-    epoch_s = time_epochs(stages, draft.epoch_s, night) if draft.counted else draft.epoch_s
+        refuse_possible_ends(stages, context)
+    epoch_s = draft.epoch_s
+    if draft.counted:
+        epoch_s = place_listed_epochs(stages, epoch_s, context)
     for event in events:
         if event.during is not None:
             event.onset, event.duration_s = event.during.onset, event.during.duration_s
 
-    shift_s = night.options.scoring_offset_s
-    if night.options.scoring_start_s is not None:
-        shift_s += night.options.scoring_start_s - min(stage.onset_s for stage in stages)
+    shift_s = context.options.scoring_offset_s
+    if context.options.scoring_start_s is not None:
+        shift_s += context.options.scoring_start_s - min(stage.onset_s for stage in stages)
     for entry in (*stages, *events):
         entry.onset = entry.onset_s + shift_s
-    return fit_to_signal(build_hypnogram(stages, epoch_s, night), night, counted=draft.counted)
+    return fit_to_signal(build_hypnogram(stages, epoch_s, context), context, counted=draft.counted)
 
 
-def _note_encoding(path: Path, events: list[Entry], night: Night) -> None:
+# The other events
+
+
+def _note_encoding(path: Path, events: list[DraftEntry], context: ScoringContext) -> None:
     """A stage that was understood was decoded rightly. Other events are kept as they read."""
     kept = "".join({f"{event.label}{event.channel}{event.category}" for event in events})
     if not kept.isascii() and (doubt := encoding_doubt(path, kept)):
-        night.note("encoding_assumed", doubt)
+        context.note("encoding_assumed", doubt)
 
 
-def _own_events(own: list[Entry], night: Night) -> list[Entry]:
+def _own_events(own: list[DraftEntry], context: ScoringContext) -> list[DraftEntry]:
     """The signal file's annotations, less any stages, which the scoring file replaces."""
-    usable = [entry for entry in own if abs(entry.end_s) <= MAX_DAYS * 86_400]
-    return sort_entries(usable, night)[1]
+    usable = [entry for entry in own if abs(entry.end_s) <= MAX_DAYS * DAY_S]
+    return split_stages(usable, context)[1]
+
+
+def _merge_events(*sources: Iterable[DraftEntry]) -> tuple[Annotation, ...]:
+    """The events in time order. One that is listed again, in any source, counts once."""
+    kept: list[Annotation] = []
+    seen: defaultdict[tuple[str, int], list[tuple[int, DraftEntry]]] = defaultdict(list)
+    for source, entries in enumerate(sources):
+        for entry in entries:
+            entry.label = unicodedata.normalize("NFC", entry.label)
+            label, slot = entry.label.casefold(), int(entry.onset_s // _SAME_EVENT_S)
+            near = (other for step in (-1, 0, 1) for other in seen.get((label, slot + step), ()))
+            if not label or any(_same(entry, other, origin == source) for origin, other in near):
+                continue
+            # Only a few are remembered, so that a pile of events at one moment stays quick.
+            seen[label, slot] = [*seen[label, slot][-255:], (source, entry)]
+            times_s = entry.onset_s, entry.duration_s or 0.0
+            kept.append(Annotation(entry.label, *times_s, entry.channel, entry.category))
+    return tuple(sorted(kept, key=lambda event: event.onset_s))
+
+
+def _same(entry: DraftEntry, other: DraftEntry, same_source: bool) -> bool:
+    if same_source:
+        same_times = (entry.onset, entry.end_s) == (other.onset, other.end_s)
+        return same_times and (entry.channel, entry.category) == (other.channel, other.category)
+    return (
+        abs(entry.onset_s - other.onset_s) <= _SAME_EVENT_S
+        and abs(entry.end_s - other.end_s) <= 2 * _SAME_EVENT_S
+        and (entry.channel == other.channel or None in (entry.channel, other.channel))
+    )
+
+
+def _lights(events: Sequence[Annotation]) -> tuple[float | None, float | None]:
+    """The first lights-off, and the first lights-on after which they stay on."""
+    offs = [event.onset_s for event in events if names_lights_off(event.label)]
+    ons = [event.onset_s for event in events if names_lights_on(event.label)]
+    off_s = max(min(offs), 0.0) if offs else None
+    return off_s, min((on_s for on_s in ons if on_s > max([0.0, *offs])), default=None)

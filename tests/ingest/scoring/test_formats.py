@@ -8,7 +8,7 @@ import pytest
 
 from sleeplake.core.errors import InputError
 from sleeplake.ingest.scoring import is_scoring
-from sleeplake.ingest.scoring.registry import FORMATS
+from sleeplake.ingest.scoring.formats import FORMATS
 from support.scorings import (
     BORN,
     CLOCK,

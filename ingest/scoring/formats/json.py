@@ -5,11 +5,16 @@ from itertools import zip_longest
 from typing import Any
 
 from sleeplake.core.errors import InputError
-from sleeplake.ingest.scoring.columns import column_for, stage_columns
-from sleeplake.ingest.scoring.draft import MAX_ENTRIES, Draft, Entry, StageColumnError
-from sleeplake.ingest.scoring.legends import parse_json
-from sleeplake.ingest.scoring.options import ScoringOptions
-from sleeplake.ingest.scoring.tabular import draft_from_table
+from sleeplake.ingest.scoring.draft import (
+    MAX_ENTRIES,
+    Draft,
+    DraftEntry,
+    ReaderHints,
+    StageColumnError,
+)
+from sleeplake.ingest.scoring.formats.columns import column_for, stage_columns
+from sleeplake.ingest.scoring.formats.legends import parse_json
+from sleeplake.ingest.scoring.formats.rows import draft_from_table
 from sleeplake.ingest.scoring.vocabulary import could_be_stage, fold
 from sleeplake.ingest.text import TextTable
 from sleeplake.ingest.text.grid import Line, TextFile
@@ -19,7 +24,7 @@ _EPOCH_KEYS = {"epoch s", "epoch length", "epoch length s", "epoch duration", "e
 _MAX_KEYS = 100
 
 
-def recognises(file: TextFile) -> bool:
+def is_json(file: TextFile) -> bool:
     if not re.match(r"""\s*(?:\[\s*(?:[-\d"{]|null|NaN)|\{\s*")""", file.text):
         return False
     for items in _lists(parse_json(file.text, file.path)).values():
@@ -32,9 +37,9 @@ def recognises(file: TextFile) -> bool:
     return False
 
 
-def read(file: TextFile, options: ScoringOptions) -> Draft:
+def read_json(file: TextFile, hints: ReaderHints) -> Draft:
     content = parse_json(file.text, file.path)
-    lists = _lists(content, options.stage_column)
+    lists = _lists(content, hints.stage_column)
     if len(lists) > 1:
         raise StageColumnError(
             f"{file.path} has several lists of stages: {', '.join(lists)}. "
@@ -45,10 +50,10 @@ def read(file: TextFile, options: ScoringOptions) -> Draft:
     if len(items) > MAX_ENTRIES:
         raise InputError(f"{file.path} lists more than {MAX_ENTRIES:,} items, which is the limit.")
     if items and all(isinstance(item, dict) for item in items):
-        return draft_from_table(_table(file, items), options.stage_column)
+        return draft_from_table(_table(file, items), hints.stage_column)
     if any(isinstance(item, dict | list) for item in items):
         raise InputError(f"{file.path} nests lists or objects among its stages. Give a flat list.")
-    entries = [Entry(_text(item), index, is_stage=True) for index, item in enumerate(items)]
+    entries = [DraftEntry(_text(item), index, is_stage=True) for index, item in enumerate(items)]
     members = content.items() if isinstance(content, dict) else ()
     stated = [to_number(_text(value)) for key, value in members if fold(key) in _EPOCH_KEYS]
     return Draft(entries, counted=True, epoch_s=stated[0] if stated else None)

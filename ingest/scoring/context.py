@@ -1,12 +1,17 @@
-"""The study file's keys that say how to read a scoring."""
+"""What a scoring is read against: the study file's keys, and the night's signal."""
 
 from collections.abc import Mapping
+from dataclasses import dataclass, field
+from datetime import datetime
 
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
-from sleeplake.core.errors import suggest
+from sleeplake.core.errors import InputError, suggest
+from sleeplake.core.findings import Finding, Severity
+from sleeplake.core.intervals import Intervals
 from sleeplake.core.stages import LABELS
-from sleeplake.ingest.scoring.registry import FORMATS
+from sleeplake.ingest.scoring.draft import DraftEntry
+from sleeplake.ingest.scoring.formats import FORMATS
 from sleeplake.ingest.scoring.vocabulary import CODE_SETS, code_key, named_stage
 
 
@@ -61,3 +66,31 @@ def _stage(name: str) -> str:
     if (stage := named_stage(name)) is None:
         raise ValueError(f'"{name}" is not a stage. Use {", ".join(LABELS)}.')
     return stage
+
+
+@dataclass
+class ScoringContext:
+    """What every step needs to know of one scoring, and the findings that the steps have made.
+
+    `source` names the scoring in messages. The times describe the signal.
+    """
+
+    source: str
+    options: ScoringOptions
+    start_time: datetime | None
+    duration_s: float
+    recorded: Intervals
+    findings: list[Finding] = field(default_factory=list)
+    clock_hint: str = ""
+    """For a scoring that its clock has moved: what to add when it does not fit the signal."""
+
+    def place(self, entry: DraftEntry | None = None) -> str:
+        if entry is None or entry.line is None:
+            return self.source
+        return f"{self.source}, line {entry.line}"
+
+    def error(self, message: str, entry: DraftEntry | None = None) -> InputError:
+        return InputError(f"{self.place(entry)}: {message}")
+
+    def note(self, code: str, message: str, severity: Severity = "warning") -> None:
+        self.findings.append(Finding(code, message, severity))

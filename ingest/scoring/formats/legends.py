@@ -1,4 +1,4 @@
-"""What a file says about its own codes: in comments, or in a BIDS sidecar."""
+"""What a file says about its own codes and times: in comments, or in a BIDS sidecar."""
 
 import json
 import re
@@ -64,6 +64,16 @@ def legend_origin(remarks: Iterable[str]) -> datetime | None:
     return None
 
 
+def sidecar_codes(path: Path, column: str) -> dict[str, str]:
+    """The stages among the `Levels` that a table's sidecar gives for one column."""
+    for sidecar in sidecars(path):
+        levels = _member(_member(parse_json(read_text(sidecar), sidecar), column), "Levels")
+        if isinstance(levels, dict):
+            stages = {code_key(code): _described(level) for code, level in levels.items()}
+            return {code: stage for code, stage in stages.items() if stage}
+    return {}
+
+
 def sidecars(path: Path) -> list[Path]:
     """The JSON files that describe a BIDS table, the nearest first."""
     if path.suffix.lower() != ".tsv":
@@ -84,14 +94,18 @@ def sidecars(path: Path) -> list[Path]:
     return found
 
 
-def sidecar_codes(path: Path, column: str) -> dict[str, str]:
-    """The stages among the `Levels` that a table's sidecar gives for one column."""
-    for sidecar in sidecars(path):
-        levels = _member(_member(parse_json(read_text(sidecar), sidecar), column), "Levels")
-        if isinstance(levels, dict):
-            stages = {code_key(code): _described(level) for code, level in levels.items()}
-            return {code: stage for code, stage in stages.items() if stage}
-    return {}
+def _member(value: object, name: str) -> object:
+    if not isinstance(value, dict):
+        return None
+    return next((item for key, item in value.items() if fold(key) == fold(name)), None)
+
+
+def _described(level: object) -> str | None:
+    """The stage in a description such as "N2", "REM sleep" or "Wake (eyes open or closed)"."""
+    text = _member(level, "Description") or level
+    if not isinstance(text, str) or not text.strip():
+        return None
+    return named_stage(text) or named_stage(text.partition("(")[0] or text)
 
 
 def parse_json(text: str, path: Path) -> Any:
@@ -105,17 +119,3 @@ def parse_json(text: str, path: Path) -> Any:
         raise InputError(
             f"{path} nests too deeply, or holds too long a number. Check that it is the right file."
         ) from None
-
-
-def _member(value: object, name: str) -> object:
-    if not isinstance(value, dict):
-        return None
-    return next((item for key, item in value.items() if fold(key) == fold(name)), None)
-
-
-def _described(level: object) -> str | None:
-    """The stage in a description such as "N2", "REM sleep" or "Wake (eyes open or closed)"."""
-    text = _member(level, "Description") or level
-    if not isinstance(text, str) or not text.strip():
-        return None
-    return named_stage(text) or named_stage(text.partition("(")[0] or text)

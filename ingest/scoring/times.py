@@ -1,14 +1,20 @@
-"""Clock times and dates as scoring systems write them. No time zone is ever consulted."""
+"""Clock times, dates and epoch lengths as scoring systems write them.
+
+The machine's time zone is never consulted.
+"""
 
 import re
 import unicodedata
+from dataclasses import dataclass
 from datetime import date
 from functools import lru_cache
 
-from sleeplake.ingest.scoring.draft import Stamp
 from sleeplake.ingest.scoring.vocabulary import fold
 
 DAY_S = 86_400.0
+USUAL_EPOCHS_S = (30.0, 20.0, 10.0, 4.0)
+# Exports round their times, so stages that meet may seem this far apart, or this much overlapped.
+JITTER_S = 0.1
 
 _TIME = re.compile(
     r"""(?:(?P<date>.+?)(?:,?\s+(?:-\s+)?|(?<=\d)[T_-]))??
@@ -35,7 +41,17 @@ _MONTHS = (
 )
 
 
-def parse_stamp(text: str) -> Stamp | None:
+@dataclass(frozen=True, slots=True)
+class ClockTime:
+    """A clock time. `dates` are its day numbers if read day first, month first and year first."""
+
+    time_s: float
+    dates: tuple[int | None, int | None, int | None] | None = None
+    zone_s: float | None = None
+    am_or_pm: bool = False
+
+
+def parse_clock_time(text: str) -> ClockTime | None:
     """None unless `text` is a time, with or without a date before it."""
     match = _TIME.fullmatch(unicodedata.normalize("NFKC", text).strip()) if len(text) < 64 else None
     if match is None:
@@ -49,35 +65,9 @@ def parse_stamp(text: str) -> Stamp | None:
     dates = _dates(match["date"]) if match["date"] else None
     if match["date"] and (dates is None or hour > 24):
         return None
-    return Stamp(
+    return ClockTime(
         3600 * hour + 60 * minute + second, dates, _zone_s(match["zone"]), bool(match["half"])
     )
-
-
-def serial_stamp(days: float) -> Stamp:
-    """A spreadsheet's date and time. Its few decimals are good to a second at best."""
-    day, time_s = divmod(round(min(abs(days), 1e6) * DAY_S), int(DAY_S))
-    return Stamp(time_s, (None, None, date(1899, 12, 30).toordinal() + day))
-
-
-def clock_text(time_s: float) -> str:
-    minutes, second = divmod(int(time_s % DAY_S), 60)
-    return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
-
-
-def nearest_s(difference_s: float) -> float:
-    """The difference of two times of day, taken the short way round the clock."""
-    return (difference_s + DAY_S / 2) % DAY_S - DAY_S / 2
-
-
-def time_between(start: float | Stamp, end: float | Stamp) -> float | None:
-    """Seconds from `start` to `end`; None if only one of them is a clock time."""
-    if isinstance(start, Stamp) and isinstance(end, Stamp):
-        clock_change_s = (end.zone_s or 0) - (start.zone_s or 0)
-        return round((end.time_s - start.time_s - clock_change_s) % DAY_S, 6)
-    if isinstance(start, Stamp) or isinstance(end, Stamp):
-        return None
-    return round(end - start, 9)
 
 
 def _zone_s(zone: str | None) -> float | None:
@@ -114,3 +104,32 @@ def _day(year: str, month: str, day: str) -> int | None:
         return date(century + int(year), int(month), int(day)).toordinal()
     except (ValueError, OverflowError):
         return None
+
+
+def spreadsheet_time(days: float) -> ClockTime:
+    """A spreadsheet's date and time. Its few decimals are good to a second at best."""
+    day, time_s = divmod(round(min(abs(days), 1e6) * DAY_S), int(DAY_S))
+    return ClockTime(time_s, (None, None, date(1899, 12, 30).toordinal() + day))
+
+
+def time_between(start: float | ClockTime, end: float | ClockTime) -> float | None:
+    """Seconds from `start` to `end`; None if only one of them is a clock time."""
+    if isinstance(start, ClockTime) and isinstance(end, ClockTime):
+        clock_change_s = (end.zone_s or 0) - (start.zone_s or 0)
+        return round((end.time_s - start.time_s - clock_change_s) % DAY_S, 6)
+    if isinstance(start, ClockTime) or isinstance(end, ClockTime):
+        return None
+    return round(end - start, 9)
+
+
+def is_whole_epochs(length_s: float, epoch_s: float) -> bool:
+    return abs(length_s - epoch_s * round(length_s / epoch_s)) <= JITTER_S
+
+
+def clock_text(time_s: float) -> str:
+    minutes, second = divmod(int(time_s % DAY_S), 60)
+    return f"{minutes // 60:02}:{minutes % 60:02}:{second:02}"
+
+
+def seconds(value_s: float) -> str:
+    return f"{round(value_s, 3):.10g} s"
