@@ -18,8 +18,7 @@ from sleeplake.core.findings import Finding
 from sleeplake.core.signal import Signal
 from sleeplake.ingest.analysing import AnalysisRun, Refusal, make_context
 from sleeplake.ingest.channels import ChannelOptions, ChannelRejectedError, read_channel
-from sleeplake.ingest.channels.amplitude import implausible_amplitude_uv, likely_unit
-from sleeplake.ingest.channels.faults import exact_faults
+from sleeplake.ingest.channels.quality import exact_faults, implausible_amplitude_uv, likely_unit
 from sleeplake.ingest.night import Night, finding_rows, scored_night
 from sleeplake.ingest.study import RecordingSpec
 from sleeplake.store.bundles import Result

@@ -15,7 +15,7 @@ from sleeplake.core.errors import InputError, ParameterError, suggest
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece
 from sleeplake.ingest.channels import ChannelOptions, Resolution, parse_channels, resolve_channels
-from sleeplake.ingest.channels.derivation import Derivation, Term
+from sleeplake.ingest.channels.resolution import Derivation, Term
 from sleeplake.ingest.signals import ChannelHeader, Recording
 from sleeplake.ingest.signals.fif import describe_raw
 from sleeplake.ingest.signals.through_mne import MneRecording

@@ -1,11 +1,13 @@
-"""From a file's channels to the study's: matching, derivations, units and usable time."""
+"""From a file's channels to the study's.
 
-from sleeplake.ingest.channels.derivation import ChannelRejectedError, Derivation
-from sleeplake.ingest.channels.options import ChannelOptions
-from sleeplake.ingest.channels.plan import ChannelPlan, parse_channels
+`settings` reads what the study asks for, `resolution` works out from a file's headers how to get
+it (with `matching` and `labels`), `reading` gets the samples, and `quality` judges them.
+"""
+
 from sleeplake.ingest.channels.quality import measure_quality
-from sleeplake.ingest.channels.reading import read_channel, signal_from_array
-from sleeplake.ingest.channels.resolution import Resolution, resolve_channels
+from sleeplake.ingest.channels.reading import ChannelRejectedError, read_channel, signal_from_array
+from sleeplake.ingest.channels.resolution import Derivation, Resolution, resolve_channels
+from sleeplake.ingest.channels.settings import ChannelOptions, ChannelPlan, parse_channels
 
 __all__ = [
     "ChannelOptions",

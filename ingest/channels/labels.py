@@ -28,6 +28,11 @@ _KIND_WORDS = {
     "EMG": re.compile(r".?emg.*|chin.?|(sub)?ment(al|alis|on)?|legs?\d?|tib.*"),
     "ECG": re.compile(r"e[ck]g.*"),
 }
+_FURTHER_KIND_WORDS = {
+    "other": re.compile(r".*flow|nasal|cannula|thor.*|chest|abd.*|snor.*|pleth.*|pulse|position"),
+    "EOG": re.compile(r"eyes?|[lr]oc[am][12]"),
+    "EMG": re.compile(r"[lr](leg|chin)\d?|leg[lr]|masseter"),
+}
 _NET_LABEL = re.compile(r"[a-h]\d{1,3}")
 _SMALLEST_NET = 24
 
@@ -84,6 +89,13 @@ def is_ear(label: str) -> bool:
     return spelling(label)[0] in _EARS
 
 
+def is_on_head(label: str, *, in_dense_net: bool) -> bool:
+    """Whether it names an electrode of the scalp, an ear or a mastoid."""
+    first = spelling(label)[0]
+    is_numbered = in_dense_net and _NET_LABEL.fullmatch(first)
+    return bool(is_numbered or _ELECTRODE.fullmatch(first)) or first in _EARS
+
+
 def is_dense_net(labels: Sequence[str]) -> bool:
     """Whether electrodes are numbered (E1 to E256, A1 to H32), so that names mean no sites."""
     numbered = [label.casefold() for label in labels if _NET_LABEL.fullmatch(label.casefold())]
@@ -109,3 +121,21 @@ def kind_of(header: ChannelHeader, *, in_dense_net: bool = False) -> str:
     if first in _EARS:
         return "other"
     return header.kind or ("EEG" if _ELECTRODE.fullmatch(first) else "other")
+
+
+def stated_kind(header: ChannelHeader, *, is_numbered: bool) -> str | None:
+    """The kind to record for a channel that a study has chosen. None if the header does not tell.
+
+    It knows more words than `kind_of`, in which a new word would change what studies analyse.
+    `is_numbered` says that E1 and E2 are the first electrodes of a cap.
+    """
+    if is_other_quantity(header.unit):
+        return "other"
+    found, first = words(header.label), spelling(header.label)[0]
+    telling = [word for word in found if not word.startswith("tempor")]  # No temperature.
+    for kind, pattern in (*_KIND_WORDS.items(), *_FURTHER_KIND_WORDS.items()):
+        if any(map(pattern.fullmatch, telling)):
+            return kind
+    if first in ("e1", "e2") and not is_numbered:
+        return "EOG"
+    return header.kind or ("EEG" if _ELECTRODE.fullmatch(first) else None)

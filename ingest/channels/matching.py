@@ -1,10 +1,12 @@
-"""Find channels among those of one file, by label or by pattern."""
+"""Find channels among those of one file, and combine them as a study defines its channels."""
 
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import NamedTuple, Protocol
 
 from sleeplake.core.errors import suggest
 from sleeplake.ingest.channels import labels
@@ -33,6 +35,8 @@ class Candidate:
     kind: str
     made: Weights | UnresolvedError = field(default_factory=dict)
     is_potential: bool = True
+    is_auxiliary: bool = False
+    """`[auxiliary]` names it, so no kind or wildcard takes it."""
 
     @property
     def weights(self) -> Weights:
@@ -41,20 +45,21 @@ class Candidate:
         return self.made
 
 
+@dataclass(frozen=True)
 class Candidates:
-    def __init__(self, members: Iterable[Candidate], *, is_dense_net: bool = False) -> None:
-        self.members = list(members)
-        self.is_dense_net = is_dense_net
-        keys: list[Callable[[str], Hashable]] = [str, labels.words, labels.spelling]
-        if not is_dense_net:
-            keys.append(labels.sites)
-        self._tiers = [(key, self._grouped(key)) for key in keys]
+    """The channels that one table of the study can choose from."""
+
+    members: Sequence[Candidate]
+    is_dense_net: bool
+    section: str = "[channels]"
+    """The table, for messages."""
 
     def matching(self, label: str) -> list[Candidate]:
         """The channels that match most closely. `C3#2` is the second of those that match `C3`."""
-        if (numbered := re.fullmatch(r"(.*)#([1-9]\d{0,3})", label)) and not self._is_exact(label):
+        numbered = re.fullmatch(r"(.*)#([1-9]\d{0,3})", label)
+        if numbered and label not in self._by_closeness[str]:
             return self.matching(numbered[1].strip())[int(numbered[2]) - 1 :][:1]
-        for key, groups in self._tiers:
+        for key, groups in self._by_closeness.items():
             if found := groups.get(key(label)):
                 return found
         return []
@@ -63,20 +68,24 @@ class Candidates:
         """The one channel that these labels mean."""
         found = [member for alias in aliases for member in self.matching(alias)]
         if not found and any_reference:
-            found = [
-                member
-                for member in self.members
-                if any(labels.is_referenced_form(member.label, alias) for alias in aliases)
-            ]
+            found = self._referenced_forms(aliases)
         if not found:
             wanted = " or ".join(f'"{alias}"' for alias in aliases)
             nearest = suggest(aliases[0], (one.label for one in self.members if one.is_potential))
             raise UnresolvedError("channel_missing", f"the file has no {wanted}. {nearest}")
         if len(found := list(dict.fromkeys(found))) > 1:
-            raise ambiguity(found)
+            raise self._ambiguity([member.label for member in found])
         return found[0]
 
-    def select(self, patterns: Sequence[str], *, strict: bool = False) -> list[Candidate]:
+    def meant_by(self, label: str) -> list[Candidate]:
+        """All that a label could mean. If the file has none, a stand-in that is no member."""
+        return (
+            self.matching(label) or self._referenced_forms([label]) or [Candidate(label, "other")]
+        )
+
+    def select(
+        self, patterns: Sequence[str], *, strict: bool = False, with_auxiliary: bool = False
+    ) -> list[Candidate]:
         """Channels by label, wildcard, kind or `all`, less those with a `-` in front.
 
         With `strict`, a plain label must match exactly one channel.
@@ -84,8 +93,24 @@ class Candidates:
         dropped = {one for text in patterns if text[0] == "-" for one in self._group(text[1:])}
         chosen: list[Candidate] = []
         for text in [text for text in patterns if text[0] != "-"] or ["EEG"]:
-            chosen += [self.find([text])] if strict and is_label(text) else self._group(text)
+            if is_label(text):
+                chosen += [self.find([text])] if strict else self.matching(text)
+            else:
+                chosen += [
+                    one for one in self._group(text) if with_auxiliary or not one.is_auxiliary
+                ]
         return [member for member in dict.fromkeys(chosen) if member not in dropped]
+
+    def require_one_reference(self, members: Sequence[Candidate]) -> None:
+        """Subtracting a new reference removes the old one only if all channels share it."""
+        examples = {labels.stated_reference(member.label): member.label for member in members}
+        if len(examples) > 1:
+            first, second, *_ = examples.values()
+            reason = (
+                f'"{first}" and "{second}" have different references, so one would be left in. '
+                f"List channels that share one, or give weights under {self.section}."
+            )
+            raise UnresolvedError("mixed_references", reason)
 
     def _group(self, pattern: str) -> list[Candidate]:
         if is_label(pattern):
@@ -103,39 +128,139 @@ class Candidates:
             )
         ]
 
-    def _is_exact(self, label: str) -> bool:
-        return label in self._tiers[0][1]
+    def _referenced_forms(self, electrodes: Sequence[str]) -> list[Candidate]:
+        return [
+            member
+            for member in self.members
+            if any(labels.is_referenced_form(member.label, one) for one in electrodes)
+        ]
 
-    def _grouped(self, key: Callable[[str], Hashable]) -> dict[Hashable, list[Candidate]]:
-        groups = defaultdict(list)
-        for member in self.members:
-            groups[key(member.label)].append(member)
-        return groups
+    def _ambiguity(self, names: Sequence[str]) -> UnresolvedError:
+        remedy = "give one exact label, or rank them with { first_of = [...] }"
+        if len(set(names)) == 1:
+            remedy = f'choose one as "{names[0]}#1" or "{names[0]}#2"'
+        listed = " or ".join(f'"{name}"' for name in names[:6])
+        reason = f"it could be {listed}. Under {self.section}, {remedy}."
+        return UnresolvedError("channel_ambiguous", reason)
+
+    @cached_property
+    def _by_closeness(self) -> dict[Callable[[str], Hashable], dict[Hashable, list[Candidate]]]:
+        """The members under each way of comparing labels, the strictest way first."""
+        keys: list[Callable[[str], Hashable]] = [str, labels.words, labels.spelling]
+        if not self.is_dense_net:
+            keys.append(labels.sites)
+        grouped: dict[Callable[[str], Hashable], dict[Hashable, list[Candidate]]] = {}
+        for key in keys:
+            grouped[key] = defaultdict(list)
+            for member in self.members:
+                grouped[key][key(member.label)].append(member)
+        return grouped
 
 
 def is_label(pattern: str) -> bool:
     return pattern.upper() not in (*labels.KINDS, "ALL") and not {"*", "?"} & set(pattern)
 
 
-def ambiguity(found: Sequence[Candidate]) -> UnresolvedError:
-    names = [member.label for member in found]
-    remedy = "Under [channels], give one exact label, or rank them with { first_of = [...] }."
-    if len(set(names)) == 1:
-        remedy = f'Under [channels], choose one as "{names[0]}#1" or "{names[0]}#2".'
-    listed = " or ".join(f'"{name}"' for name in names[:6])
-    return UnresolvedError("channel_ambiguous", f"it could be {listed}. {remedy}")
+class Definition(Protocol):
+    """How a study defines one channel. The classes below are the ways in which it can."""
+
+    def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
+        """Raises UnresolvedError. `alone` is false for a part of a sum."""
+
+    def mentions(self, candidates: Candidates) -> list["Mention"]:
+        """Every channel that it names, even where `weights` fails or takes another."""
 
 
-def require_one_reference(members: Sequence[Candidate]) -> None:
-    """Subtracting a new reference removes the old one only if all channels share it."""
-    examples = {labels.stated_reference(member.label): member.label for member in members}
-    if len(examples) > 1:
-        first, second, *_ = examples.values()
-        reason = (
-            f'"{first}" and "{second}" have different references, so one would be left in. '
-            "List channels that share one, or give weights under [channels]."
-        )
-        raise UnresolvedError("mixed_references", reason)
+class Mention(NamedTuple):
+    channel: Candidate
+    is_reference: bool = False
+
+
+@dataclass(frozen=True)
+class Labels:
+    aliases: tuple[str, ...]
+
+    def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
+        # In a sum, taking C3-M2 for C3 would subtract a reference twice.
+        return candidates.find(self.aliases, any_reference=alone).weights
+
+    def mentions(self, candidates: Candidates) -> list[Mention]:
+        return [Mention(one) for alias in self.aliases for one in candidates.meant_by(alias)]
+
+
+@dataclass(frozen=True)
+class Weighted:
+    terms: tuple[tuple[str, float], ...]
+
+    def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
+        return weighted_sum((candidates.find([name]).weights, by) for name, by in self.terms)
+
+    def mentions(self, candidates: Candidates) -> list[Mention]:
+        has_active = any(weight > 0 for _, weight in self.terms)
+        return [
+            Mention(one, is_reference=has_active and weight < 0)
+            for label, weight in self.terms
+            for one in candidates.meant_by(label)
+        ]
+
+
+@dataclass(frozen=True)
+class Mean:
+    patterns: tuple[str, ...]
+
+    def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
+        members = self.members(candidates)
+        return weighted_sum((member.weights, 1 / len(members)) for member in members)
+
+    def mentions(self, candidates: Candidates) -> list[Mention]:
+        taken = [text for text in self.patterns if text[0] != "-"]
+        named = [one for text in taken if is_label(text) for one in candidates.meant_by(text)]
+        # The mean of all EEG singles out no channel.
+        if taken and not any(text.upper() in ("EEG", "ALL") for text in taken):
+            named += candidates.select(self.patterns)
+        return [Mention(one) for one in named]
+
+    def members(self, candidates: Candidates) -> list[Candidate]:
+        if members := candidates.select(self.patterns, strict=True):
+            return members
+        reason = f"no channel matches {', '.join(self.patterns)}. Name them by label."
+        raise UnresolvedError("channel_missing", reason)
+
+
+@dataclass(frozen=True)
+class Referenced:
+    active: Definition
+    reference: Mean
+
+    def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
+        active = self.active.weights(candidates, alone=False)
+        candidates.require_one_reference(self.reference.members(candidates))
+        return weighted_sum([(active, 1.0), (self.reference.weights(candidates), -1.0)])
+
+    def mentions(self, candidates: Candidates) -> list[Mention]:
+        by_label = Mean(tuple(filter(is_label, self.reference.patterns))).mentions(candidates)
+        references = [Mention(one.channel, is_reference=True) for one in by_label]
+        return self.active.mentions(candidates) + references
+
+
+@dataclass(frozen=True)
+class FirstOf:
+    choices: tuple[Definition, ...]
+
+    def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
+        absences = []
+        for choice in self.choices:
+            try:
+                return choice.weights(candidates, alone=False)
+            except UnresolvedError as error:
+                if not error.is_absence:
+                    raise
+                absences.append(error)
+        reason = f"none of its {len(absences)} choices is there. For the first, {absences[0]}"
+        raise UnresolvedError("channel_missing", reason)
+
+    def mentions(self, candidates: Candidates) -> list[Mention]:
+        return [one for choice in self.choices for one in choice.mentions(candidates)]
 
 
 def weighted_sum(parts: Iterable[tuple[Weights, float]]) -> Weights:

@@ -5,17 +5,24 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from sleeplake.core.arrays import Floats
-from sleeplake.core.errors import ParameterError
+from sleeplake.core.errors import InputError, ParameterError
 from sleeplake.core.findings import Finding
 from sleeplake.core.signal import Piece, Signal
-from sleeplake.ingest.channels.amplitude import implausible_amplitude_uv, likely_unit
-from sleeplake.ingest.channels.derivation import ChannelRejectedError, Derivation, Term
-from sleeplake.ingest.channels.faults import CheckedSignal, Faults, exact_faults, quiet_faults
+from sleeplake.ingest.channels.quality import (
+    CheckedSignal,
+    Faults,
+    exact_faults,
+    implausible_amplitude_uv,
+    likely_unit,
+    quiet_faults,
+)
+from sleeplake.ingest.channels.resolution import Derivation, Term
 from sleeplake.ingest.signals import Recording
 
 # From this many equal weights on, as in an average reference, their sum is worth sharing.
@@ -23,6 +30,17 @@ _SHARED_SUM_TERMS = 6
 _WINDOW = ("kaiser", 8.0)
 _LARGEST_FILTERED_RATIO = 10_000
 _NOTABLE_SHARE = 0.05
+
+
+class ChannelRejectedError(InputError):
+    """One channel cannot be used. The recording's others may still be."""
+
+    def __init__(self, finding: Finding) -> None:
+        super().__init__(finding)
+        self.finding = finding
+
+    def __str__(self) -> str:
+        return self.finding.message
 
 
 @dataclass(frozen=True)
@@ -41,10 +59,10 @@ def read_channel(recording: Recording, derivation: Derivation) -> Signal:
         message = f'Channel "{derivation.name}" is not used: {error}'
         finding = replace(error.finding, message=message, channel=derivation.name)
         raise ChannelRejectedError(finding) from None
-    if len(derivation.terms) > 1:
+    if len(derivation.terms) > 1 and derivation.auxiliary_kind != "other":
         # Two bridged electrodes each look sound, but their difference is flat.
         total = replace(total, faults=total.faults | quiet_faults(total.pieces))
-    return _finished(derivation.name, total)
+    return _finished(derivation.name, total, is_auxiliary=bool(derivation.auxiliary_kind))
 
 
 def signal_from_array(samples_uv: ArrayLike, rate_hz: float, name: str = "EEG") -> Signal:
@@ -67,17 +85,20 @@ def signal_from_array(samples_uv: ArrayLike, rate_hz: float, name: str = "EEG") 
 
 
 def _weighted_sum(recording: Recording, derivation: Derivation) -> _Sum:
-    sign, rate_hz = -1 if derivation.inverted else 1, derivation.rate_hz
+    sign = -1 if derivation.inverted else 1
+    source = partial(_source, recording, derivation.rate_hz, derivation.auxiliary_kind or "EEG")
     terms = [replace(term, weight=sign * term.weight) for term in derivation.terms]
     common, count = Counter(term.weight for term in terms).most_common(1)[0]
     if count < _SHARED_SUM_TERMS:
-        return _added(_source(recording, term, rate_hz) for term in terms)
+        return _added(map(source, terms))
     # Each channel against the average of n would otherwise read all n again.
     alike = tuple(replace(term, weight=common) for term in sorted(terms, key=lambda t: t.index))
-    shared = recording.shared(alike, lambda: _added(_source(recording, t, rate_hz) for t in alike))
+    shared = recording.shared(
+        (alike, derivation.auxiliary_kind), lambda: _added(map(source, alike))
+    )
     copies = [replace(piece, samples=piece.samples.copy()) for piece in shared.pieces]
     rest = [replace(term, weight=term.weight - common) for term in terms if term.weight != common]
-    return _added((_source(recording, t, rate_hz) for t in rest), replace(shared, pieces=copies))
+    return _added(map(source, rest), replace(shared, pieces=copies))
 
 
 def _added(parts: Iterable[_Sum], total: _Sum | None = None) -> _Sum:
@@ -91,14 +112,19 @@ def _added(parts: Iterable[_Sum], total: _Sum | None = None) -> _Sum:
     return total
 
 
-def _source(recording: Recording, term: Term, rate_hz: float) -> _Sum:
+def _source(recording: Recording, rate_hz: float, kind: str, term: Term) -> _Sum:
     pieces = recording.read(term.index, term.unit_uv)
     header, limits = recording.channels[term.index], None
     if header.lowest is not None and header.highest is not None:
         limits = header.lowest * term.unit_uv, header.highest * term.unit_uv
     faults = exact_faults(pieces, limits)
-    _check_amplitude(Signal(term.label, pieces, faults.unusable), term)
-    faults |= quiet_faults(pieces)
+    # An ECG may be larger than any EEG, and an EMG's envelope far steadier.
+    if kind in ("EEG", "EOG"):
+        _check_amplitude(Signal(term.label, pieces, faults.unusable), term)
+        faults |= quiet_faults(pieces)
+    elif kind == "other":
+        # A trigger or a position sensor holds its level by design.
+        faults = Faults(non_finite=faults.non_finite)
     if term.rate_hz != rate_hz:
         pieces = [Piece(_upsampled(piece, rate_hz), rate_hz, piece.onset_s) for piece in pieces]
     if term.weight != 1:
@@ -133,8 +159,10 @@ def _upsampled(piece: Piece, rate_hz: float) -> Floats:
     return np.asarray(faster + level, np.float32)
 
 
-def _finished(name: str, total: _Sum) -> Signal:
-    signal = CheckedSignal(name, total.pieces, total.faults.unusable, faults=total.faults)
+def _finished(name: str, total: _Sum, *, is_auxiliary: bool = False) -> Signal:
+    signal = CheckedSignal(
+        name, total.pieces, total.faults.unusable, faults=total.faults, is_auxiliary=is_auxiliary
+    )
     if not len(signal.unusable):
         return signal
     share = signal.unusable.total_s / signal.recorded.total_s

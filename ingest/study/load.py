@@ -16,7 +16,7 @@ from sleeplake.ingest.study.subjects import Subjects, read_subjects
 from sleeplake.ingest.study.validation import known_keys, validated
 from sleeplake.ingest.text import encoding_doubt
 
-_SECTIONS = ("recordings", "channels", "analyses")
+SECTIONS = ("recordings", "channels", "auxiliary", "analyses")
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -28,7 +28,7 @@ def load_study(path: str | PathLike[str]) -> Study:
     search = Search(folder.as_posix(), list(document.warnings))
     store, queries = _folders(keys, search, place)
     entries = read_entries(sections.get("recordings"), place.at("recordings"))
-    channels = read_channels(sections.get("channels"), search, place.at("channels"))
+    channels = read_channels(sections, search, place)
     nights = find_nights(entries, search)
     recorded = dict.fromkeys(found.night.subject for found in nights)
     subjects = read_subjects(keys.subjects, recorded, search, place.at("subjects"))
@@ -61,8 +61,8 @@ def study_folders(path: str | PathLike[str]) -> tuple[Path, Path | None]:
 
 
 def _split(document: Document) -> tuple[StudyKeys, dict[str, Any]]:
-    table = known_keys(document.data, [*StudyKeys.model_fields, *_SECTIONS], document.place)
-    sections = {key: table.pop(key) for key in _SECTIONS if key in table}
+    table = known_keys(document.data, [*StudyKeys.model_fields, *SECTIONS], document.place)
+    sections = {key: table.pop(key) for key in SECTIONS if key in table}
     return validated(StudyKeys, table, document.place), sections
 
 

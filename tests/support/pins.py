@@ -14,6 +14,7 @@ from sleeplake.detectors.registry import DETECTORS, find_detector
 from sleeplake.ingest.channels import ChannelOptions
 from sleeplake.ingest.scoring import ScoringOptions
 from sleeplake.ingest.study.entries import NightKeys, SourceKeys, StudyKeys
+from sleeplake.ingest.study.load import SECTIONS
 from sleeplake.sql.fingerprint import fingerprint
 from sleeplake.sql.library import built_in
 from sleeplake.store.schema import tables
@@ -63,6 +64,7 @@ def _commands():
 
 
 def _study():
+    yield from ((f"study [{name}]", "table") for name in SECTIONS)
     models = {name: find_detector(name).parameters for name in DETECTORS}
     models |= {"top": StudyKeys, "source": SourceKeys, "night": NightKeys}
     for name, model in {**models, "scoring": ScoringOptions, "signal": ChannelOptions}.items():

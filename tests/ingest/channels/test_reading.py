@@ -17,7 +17,7 @@ from sleeplake.ingest.channels import (
     resolve_channels,
     signal_from_array,
 )
-from sleeplake.ingest.channels.runs import level_runs, runs_at
+from sleeplake.ingest.channels.kernels import level_runs, runs_at
 from sleeplake.ingest.signals import open_recording
 from support.edf_bytes import Trace, noise, sine, stamps, write
 
