@@ -23,14 +23,16 @@ def spisop_trace(
     end_s: float,
 ) -> Filtered:
     """The stored coverage and centre stand in for the scoring, exclusions and manifest."""
-    from sleeplake.detectors.spisop.traces import detector_trace
+    from sleeplake.detectors import spisop_slow_oscillations, spisop_spindles
 
     near = (covered.starts < end_s) & (covered.ends > start_s)
     stages, flags = np.full(near.sum(), "N2"), np.zeros(near.sum(), bool)
     blocks = Hypnogram(covered.starts[near], covered.durations_s[near], stages, flags)
     settled = {"stages": ("N2",), "exclude": (), "exclude_annotations": (), "center_column": None}
     params = params.model_copy(update={**settled, "center_hz": result["center_hz"]})
-    trace = detector_trace(signals, Context(blocks), params, start_s, end_s)
+    is_spindles = isinstance(params, spisop_spindles.SpindleParameters)
+    method = spisop_spindles if is_spindles else spisop_slow_oscillations
+    trace = method.detector_trace(signals, Context(blocks), params, start_s, end_s)
     times_s = trace.time_s.copy()
     breaks = np.flatnonzero(np.isnan(times_s))
     times_s[breaks] = (times_s[breaks - 1] + times_s[breaks + 1]) / 2
@@ -41,7 +43,7 @@ def spisop_trace(
 def martin_trace(
     signal: Signal, result: Mapping[str, Any], covered: Intervals, start_s: float, end_s: float
 ) -> Filtered:
-    from sleeplake.detectors.martin.traces import martin_traces
+    from sleeplake.detectors.martin_spindles import martin_traces
 
     bouts = martin_traces(signal, json.loads(result["details"])["bouts"], start_s, end_s, covered)
     bouts = [bout for bout in bouts if len(bout.times_s)]

@@ -7,16 +7,16 @@ from sleeplake.core.errors import ParameterError, suggest
 from sleeplake.detectors.detector import Detector
 
 DETECTORS = {
-    "spisop_spindles": "spisop.spindles",
-    "spisop_slow_oscillations": "spisop.slow_oscillations",
-    "spectra": "spisop.spectra",
-    "martin_spindles": "martin",
+    "spisop_spindles": "spisop_spindles",
+    "spisop_slow_oscillations": "spisop_slow_oscillations",
+    "spectra": "spectra",
+    "martin_spindles": "martin_spindles",
     "frequency_peaks": "frequency_peaks",
     "non_events": "non_events",
     "marks": "marks",
     "spectrogram": "spectrogram",
-    "artifacts": "dynamo.artifacts",
-    "tf_peaks": "dynamo.tf_peaks",
+    "artifacts": "artifacts",
+    "tf_peaks": "tf_peaks.detection",
 }
 
 

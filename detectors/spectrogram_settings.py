@@ -6,7 +6,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, model_validator
 
 from sleeplake.core.errors import ParameterError
-from sleeplake.detectors.multitaper import (
+from sleeplake.detectors.dsp.multitaper import (
     Detrend,
     Estimator,
     Tapers,

@@ -3,7 +3,7 @@
 import numpy as np
 
 from sleeplake.core.arrays import Floats, Ints
-from sleeplake.detectors.compiled import kernel
+from sleeplake.detectors.dsp.compiled import kernel
 
 
 @kernel

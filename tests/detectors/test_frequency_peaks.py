@@ -8,8 +8,7 @@ from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.frequency_peaks import DETECTOR
-from sleeplake.detectors.frequency_peaks.parameters import FrequencyPeakParameters
+from sleeplake.detectors.frequency_peaks import DETECTOR, FrequencyPeakParameters
 from support.bursts import power_law_noise, signal_of, with_bursts
 
 NO_PEAKS = {"slow_spindle": None, "fast_spindle": None, "slow_oscillation": None}

@@ -8,9 +8,7 @@ from sleeplake.core.errors import InputError
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.marks import DETECTOR
-from sleeplake.detectors.marks.parameters import MarkParameters
-from sleeplake.detectors.marks.rows import read_marks
+from sleeplake.detectors.marks import DETECTOR, MarkParameters, read_marks
 from support.bursts import power_law_noise, signal_of, with_bursts
 
 HYPNOGRAM = Hypnogram.regular(["W", "N2", "N3", "R"])

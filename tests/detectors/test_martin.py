@@ -15,11 +15,19 @@ from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.martin import DETECTOR, edges, sigma
-from sleeplake.detectors.martin.butterworth import zero_phase_band_pass
-from sleeplake.detectors.martin.measures import measure_spindles
-from sleeplake.detectors.martin.parameters import CycleSettings, MartinParameters
-from sleeplake.detectors.martin.traces import martin_traces
+from sleeplake.detectors.dsp.filtering import zero_phase_band_pass
+from sleeplake.detectors.martin_spindles import (
+    DETECTOR,
+    CycleSettings,
+    MartinParameters,
+    lasting,
+    martin_traces,
+    masked,
+    measure_spindles,
+    refined_edges,
+    window_length,
+    window_rms,
+)
 from sleeplake.sql.library import built_in
 from support.bursts import power_law_noise, signal_of, with_bursts
 from support.tables import database
@@ -72,7 +80,7 @@ def test_filter_equals_scipys(rate_hz, count, band_hz, order):
 
 def test_window_rms_ignores_masked_samples_and_an_incomplete_window():
     piece = Piece(np.repeat([3.0, 4.0, 5.0, 9.0], [25, 25, 25, 24]), 100.0)
-    rms = sigma.window_rms(sigma.masked(piece, Intervals(0.3, 0.75)))
+    rms = window_rms(masked(piece, Intervals(0.3, 0.75)))
     np.testing.assert_allclose(rms, [3, 4, np.nan])
 
 
@@ -103,15 +111,15 @@ def test_each_edge_is_refined_on_its_own(seed, start, length):
     samples = rng.normal(size=250) * rng.uniform(0.9, 2)
     samples[rng.integers(250, size=rng.integers(2))] = np.nan
     stop = start + length
-    starts, stops = edges.refined(Piece(samples, 100.0), np.array([start]), np.array([stop]), 1.0)
+    starts, stops = refined_edges(Piece(samples, 100.0), np.array([start]), np.array([stop]), 1.0)
     assert starts[0] == walk(samples, start, -1, 50, 12, 1.0)
     assert stops[0] == walk(samples, stop, 1, 49, 12, 1.0)
 
 
 @pytest.mark.parametrize("rate_hz", [90, 100, 150, 250])
 def test_two_to_ten_windows_are_within_the_default_limits_at_any_rate(rate_hz):
-    lengths = np.array([1, 2, 10, 11]) * sigma.window_length(rate_hz)
-    assert edges.lasting(lengths, rate_hz, 0.5, 2.5).tolist() == [False, True, True, False]
+    lengths = np.array([1, 2, 10, 11]) * window_length(rate_hz)
+    assert lasting(lengths, rate_hz, 0.5, 2.5).tolist() == [False, True, True, False]
 
 
 def test_without_refinement_edges_lie_on_the_window_grid():

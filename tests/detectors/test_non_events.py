@@ -12,9 +12,7 @@ from sleeplake.core.intervals import Intervals
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
 from sleeplake.detectors.detector import Detection
-from sleeplake.detectors.non_events import DETECTOR
-from sleeplake.detectors.non_events.parameters import NonEventParameters
-from sleeplake.detectors.non_events.search import Search
+from sleeplake.detectors.non_events import DETECTOR, NonEventParameters, StageSearch
 from support.bursts import as_stored
 
 
@@ -129,7 +127,7 @@ def literal_search(space, forbidden, event_s, params, rng):
 def test_draws_are_distributed_as_those_of_a_literal_widening_search():
     space, forbidden = Intervals([0, 1000], [100, 1300]), Intervals([40, 1045], [1030, 1100])
     params = NonEventParameters(of="a", search_sd_s=10, tries_per_step=3, max_tries=300)
-    search, rng = Search(space, forbidden, params), np.random.default_rng(0)
+    search, rng = StageSearch.within(space, forbidden, params), np.random.default_rng(0)
     ours = [search.find(95.0, rng)[0] for _ in range(1500)]
     literal = [literal_search(space, forbidden, 95.0, params, rng) for _ in range(1500)]
     assert ks_2samp(ours, literal).pvalue > 0.05

@@ -7,7 +7,7 @@ from dataclasses import replace
 import pytest
 
 import sleeplake
-from sleeplake.detectors.spisop import spindles
+from sleeplake.detectors import spisop_spindles
 from sleeplake.ingest import dispatch, fingerprints, job, runner
 from sleeplake.store.folder import Store
 from support.cohorts import (
@@ -128,7 +128,7 @@ def test_a_new_detector_version_recomputes_its_analyses_and_those_that_build_on_
 ):
     write_study(study.parent, FAST + SO + CONTROLS)
     run(study)
-    monkeypatch.setattr(spindles, "DETECTOR", replace(spindles.DETECTOR, version=99))
+    monkeypatch.setattr(spisop_spindles, "DETECTOR", replace(spisop_spindles.DETECTOR, version=99))
     assert {analysis for _, analysis in computed(run(study))} == {"fast", "controls"}
 
 
@@ -376,9 +376,11 @@ def test_only_leaves_alone_a_changed_analysis_with_the_same_upstream(study):
 
 
 def test_a_release_that_adds_a_parameter_recomputes_nothing(study, monkeypatch):
-    class Newer(spindles.DETECTOR.parameters):
+    class Newer(spisop_spindles.DETECTOR.parameters):
         novelty: bool = False
 
-    monkeypatch.setattr(spindles, "DETECTOR", replace(spindles.DETECTOR, parameters=Newer))
+    monkeypatch.setattr(
+        spisop_spindles, "DETECTOR", replace(spisop_spindles.DETECTOR, parameters=Newer)
+    )
     assert not run(study).work
     assert '"novelty"' in column(study, "SELECT parameters FROM analyses ORDER BY analysis")[0]

@@ -3,7 +3,7 @@ from dataclasses import replace
 import pytest
 
 import sleeplake
-from sleeplake.detectors.spisop import spindles
+from sleeplake.detectors import spisop_spindles
 from sleeplake.store.folder import Store
 from support.cohorts import (
     CONTROLS,
@@ -76,7 +76,9 @@ def test_a_study_that_cannot_work_leaves_the_store_as_it_was(tmp_path, analyses,
 
 def test_a_fault_in_one_detector_fails_it_and_its_dependents_alone(tmp_path, monkeypatch):
     study = small_cohort(tmp_path, "a", FAST + SO + CONTROLS)
-    monkeypatch.setattr(spindles, "DETECTOR", replace(spindles.DETECTOR, detect=lambda *_: 1 / 0))
+    monkeypatch.setattr(
+        spisop_spindles, "DETECTOR", replace(spisop_spindles.DETECTOR, detect=lambda *_: 1 / 0)
+    )
     codes = {failure.analysis: failure.code for failure in run(study).failures}
     assert codes == {"fast": "internal_error", "controls": "upstream_failed"}
     assert column(study, "SELECT analysis FROM analyses") == ["so"]

@@ -6,8 +6,8 @@ import polars as pl
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
+from sleeplake.detectors.dsp.trace import Trace
 from sleeplake.detectors.registry import find_detector
-from sleeplake.detectors.spisop.path.trace import Trace
 
 SPINDLES, SLOW, SPECTRA = "spisop_spindles", "spisop_slow_oscillations", "spectra"
 

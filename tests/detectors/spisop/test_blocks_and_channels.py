@@ -11,9 +11,8 @@ from sleeplake.core.errors import ParameterError
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.core.stages import Hypnogram
+from sleeplake.detectors import spisop, spisop_spindles
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.spisop.path import source
-from sleeplake.detectors.spisop.spindles import band
 from sleeplake.store.schema import tables
 from support.spisop import (
     SLOW,
@@ -137,8 +136,8 @@ def test_a_channel_too_slow_to_share_a_basis_is_named():
 def test_analyses_of_a_channel_share_its_resampling_and_filtering():
     signal = as_signal(events(256), 256.0)
     with (
-        mock.patch.object(source, "resample_blocks", wraps=source.resample_blocks) as resampling,
-        mock.patch.object(band, "filtered", wraps=band.filtered) as filtering,
+        mock.patch.object(spisop, "resample_blocks", wraps=spisop.resample_blocks) as resampling,
+        mock.patch.object(spisop_spindles, "filtered", wraps=spisop_spindles.filtered) as filtering,
     ):
         for detector in (SLOW, SPECTRA):
             run(detector, signal)

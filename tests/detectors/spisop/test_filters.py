@@ -3,9 +3,8 @@ import pytest
 from scipy import signal as scipy_signal
 
 from sleeplake.core.errors import ParameterError
-from sleeplake.detectors.spisop.path.design import band_pass, high_pass
-from sleeplake.detectors.spisop.path.edges import reflect_ends
-from sleeplake.detectors.spisop.path.filtering import filtered
+from sleeplake.detectors.dsp.filtering import filtered, reflect_ends
+from sleeplake.detectors.spisop import band_pass, high_pass
 from support.spisop import SPINDLES, as_signal, burst, noise, parameters, rows, run, times, trace_of
 
 # The longest takes more than one batch of frames; the shortest is shorter than the filter.

@@ -6,12 +6,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal as scipy_signal
 
-from sleeplake.detectors.spisop.runs import highest, lowest, spread
-from sleeplake.detectors.spisop.spectra.periodograms import mean_periodograms
-from sleeplake.detectors.spisop.spindles.candidates import Candidates, merged
-from sleeplake.detectors.spisop.spindles.envelope import hilbert_envelope, smoothed_rms
-from sleeplake.detectors.spisop.spindles.extrema import crests
-from sleeplake.detectors.spisop.spindles.frequency import Frequencies, quadrature_in
+from sleeplake.detectors.dsp.envelopes import hilbert_envelope, smoothed_rms
+from sleeplake.detectors.dsp.trace import highest, lowest, spread
+from sleeplake.detectors.spectra import mean_periodograms
+from sleeplake.detectors.spisop_spindle_measures import Frequencies, crests, quadrature_in
+from sleeplake.detectors.spisop_spindles import Candidates, merged
 from support.spisop import burst, noise, times, trace_of
 
 SAMPLES = noise(10).astype(np.float32)

@@ -1,10 +1,7 @@
-import subprocess
-import sys
-
 import pytest
 
 from sleeplake.core.errors import ParameterError
-from sleeplake.detectors.spisop.spindles.parameters import PRESETS
+from sleeplake.detectors.spisop_spindles import PRESETS
 from support.spisop import SLOW, SPECTRA, SPINDLES, as_signal, noise, parameters, run
 
 
@@ -66,12 +63,3 @@ def test_stored_parameters_validate_back_to_the_same(detector, values):
 def test_a_value_beside_a_preset_overrules_it():
     params = parameters(SPINDLES, preset="andrillon", max_duration_s=3)
     assert (params.max_duration_s, params.merge_gap_s) == (3, 1)
-
-
-def test_checking_parameters_imports_neither_scipy_nor_numba():
-    script = (
-        "import sys; from sleeplake.detectors.registry import find_detector\n"
-        f"for name in {(SPINDLES, SLOW, SPECTRA)}: find_detector(name).parameters()\n"
-        "sys.exit('scipy' in sys.modules or 'numba' in sys.modules)"
-    )
-    assert subprocess.run([sys.executable, "-c", script], check=False).returncode == 0

@@ -4,8 +4,8 @@ from scipy.signal import resample_poly
 
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
-from sleeplake.detectors.spisop.path.mains import mains_frequencies, subtract_sine
-from sleeplake.detectors.spisop.path.resampling import resample_blocks
+from sleeplake.detectors.dsp.filtering import mains_frequencies, subtract_sine
+from sleeplake.detectors.dsp.resampling import resample_blocks
 from support.matching import f1_score, match_events
 from support.spisop import (
     SLOW,

@@ -3,8 +3,7 @@ import pytest
 
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
-from sleeplake.detectors.spisop.slow_oscillations.waves import find_waves, wave_table
-from sleeplake.detectors.spisop.traces import detector_trace
+from sleeplake.detectors.spisop_slow_oscillations import detector_trace, find_waves, wave_table
 from support.spisop import SLOW, all_n2, as_signal, parameters, rows, run, sine, times, trace_of
 
 UNFILTERED = {"pre_high_pass_hz": 0, "high_pass_hz": 0}

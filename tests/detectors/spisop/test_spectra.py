@@ -5,7 +5,7 @@ from scipy.signal import welch
 from sleeplake.core.errors import ParameterError
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.spisop.spectra.tapers import hann_taper
+from sleeplake.detectors.spectra import hann_taper
 from support.spisop import SPECTRA, mean_spectrum, noise, rows, run, sine, times
 from support.studies import ingest, write_night
 

@@ -7,8 +7,7 @@ from scipy.signal import hilbert
 
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.spisop.spindles.parameters import PRESETS
-from sleeplake.detectors.spisop.traces import detector_trace
+from sleeplake.detectors.spisop_spindles import PRESETS, detector_trace
 from support.spisop import (
     SPINDLES,
     all_n2,

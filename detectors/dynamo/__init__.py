@@ -1,1 +1,0 @@
-"""Artifacts and time-frequency peaks, after DYNAM-O (Stokes et al. 2023)."""

@@ -1,1 +1,0 @@
-"""SpiSOP's signal path and detectors."""
