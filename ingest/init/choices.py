@@ -21,8 +21,8 @@ from sleeplake.ingest.init.inventory import FolderInventory
 from sleeplake.ingest.init.pairing import spread, try_scoring
 from sleeplake.ingest.signals import Recording
 from sleeplake.ingest.study.document import UNDECIDED, Place
-from sleeplake.ingest.study.entries import some
-from sleeplake.ingest.study.files import stem
+from sleeplake.ingest.study.entries import some_quoted
+from sleeplake.ingest.study.paths import stem
 from sleeplake.ingest.study.subjects import read_subject_file
 
 _SCORINGS_TRIED = 200
@@ -60,7 +60,7 @@ def mark_scoring_choices(entry: ProposedEntry, remarks: list[str]) -> None:
         remarks.append(f"{len(problems)} of the scorings tried cannot be used yet. {problems[0]}")
     if empty := [name for name, t in trials.items() if not (t.has_stages or t.problem)]:
         remarks.append(
-            f"No stages were found for {some(empty)}, so nothing will be detected there. "
+            f"No stages were found for {some_quoted(empty)}, so nothing will be detected there. "
             "If they are in other files, name those with `scoring`."
         )
 
@@ -122,7 +122,7 @@ def choose_subject_table(
             continue
         if not recorded.isdisjoint(table.rows):
             return name
-        remarks.append(f"{name} is not used: it has no row for {some(sorted(recorded))}.")
+        remarks.append(f"{name} is not used: it has no row for {some_quoted(sorted(recorded))}.")
     return None
 
 
@@ -143,12 +143,14 @@ def choose_channels(proposal: Proposal, remarks: list[str]) -> tuple[dict[str, A
         comment = f"No label looks like EEG. List the ones to analyse, of {', '.join(present)}."
         return {"include": [UNDECIDED]}, comment
     if lacking := [r.path.name for r, found in zip(kept, nights, strict=True) if not found]:
-        remarks.append(f"No label looks like EEG in {some(lacking)}. Add theirs under [channels].")
+        remarks.append(
+            f"No label looks like EEG in {some_quoted(lacking)}. Add theirs under [channels]."
+        )
     if table := _channel_table(nights, remarks):
         return table, "The nights spell their channels differently. Each name lists its labels."
     found = list(dict.fromkeys(label for night in nights for label in night))
     return None, (
-        f"Every EEG channel is analysed under its own label: {some(found)}.\n"
+        f"Every EEG channel is analysed under its own label: {some_quoted(found)}.\n"
         "To choose or rename channels, list the labels that each may have:"
     )
 

@@ -24,10 +24,10 @@ from sleeplake.ingest.init.inventory import (
 from sleeplake.ingest.init.pairing import choose_scorings, try_scoring
 from sleeplake.ingest.signals import Recording, open_recording
 from sleeplake.ingest.study.document import Place
-from sleeplake.ingest.study.entries import Night, Search, read_entry, some
-from sleeplake.ingest.study.files import stem
-from sleeplake.ingest.study.folders import composed
+from sleeplake.ingest.study.entries import Search, read_entry, some_quoted
+from sleeplake.ingest.study.paths import composed, stem
 from sleeplake.ingest.study.recordings import find_nights
+from sleeplake.ingest.study.sources import FoundNight
 
 _MANIFEST_NAME = re.compile(r"(?:manifest|nights|recordings)\.(?:csv|tsv|xlsx)", re.IGNORECASE)
 _MOST_ENTRIES = 12
@@ -45,7 +45,7 @@ class ProposedEntry:
     """One entry of the study file."""
 
     keys: dict[str, Any]
-    nights: list[Night]
+    nights: list[FoundNight]
     comments: dict[str, str] = field(default_factory=dict)
     """By key."""
 
@@ -75,9 +75,11 @@ def propose_entries(inventory: FolderInventory, remarks: list[str]) -> Proposal:
         _skip_unusable(entry, problems, remarks)
     proposal.entries = [entry for entry in proposal.entries if entry.nights]
     if inventory.closed:
-        remarks.append(f"Left out: {some(inventory.closed)}. {_why_closed(inventory)}")
+        remarks.append(f"Left out: {some_quoted(inventory.closed)}. {_why_closed(inventory)}")
     if inventory.unnameable:
-        remarks.append(f"Rename {some(inventory.unnameable)}: a study cannot name such files.")
+        remarks.append(
+            f"Rename {some_quoted(inventory.unnameable)}: a study cannot name such files."
+        )
     return proposal
 
 
@@ -146,12 +148,14 @@ def _skip_unusable(entry: ProposedEntry, problems: dict[str, str], remarks: list
     """So that the study runs as it is. The user is told, here and in the file."""
     broken = [night for night in entry.nights if night.signal in problems]
     if broken:
-        listed = some([night.id for night in broken])
+        listed = some_quoted([night.id for night in broken])
         remarks.append(f"Left out, as unreadable: {listed}. {problems[broken[0].signal]}")
     readable = [night for night in entry.nights if night.signal not in problems]
     unscored = [night for night in readable if night.scoring and not Path(night.scoring).exists()]
     if unscored and len(unscored) < len(readable):
-        remarks.append(f"Left out, for want of a scoring file: {some([n.id for n in unscored])}.")
+        remarks.append(
+            f"Left out, for want of a scoring file: {some_quoted([n.id for n in unscored])}."
+        )
         broken += unscored
     if skipped := [night.id for night in broken]:
         entry.keys["skip_ids"] = skipped
@@ -371,7 +375,7 @@ def _manifest_entry(pairs: _Pairs, inventory: FolderInventory) -> tuple[Proposed
         subject = (sleep_edf_name(signal) or "")[:5] or subject_folder(signal) or ids[signal]
         writer.writerow([ids[signal], subject, _cell(signal), _cell(scoring)])
         files = [name and inventory.path(name).as_posix() for name in (signal, scoring)]
-        nights.append(Night(ids[signal], subject, str(files[0]), files[1]))
+        nights.append(FoundNight(ids[signal], subject, str(files[0]), files[1]))
     free = (f"nights{'' if number == 1 else f'-{number}'}.csv" for number in count(1))
     name = next(name for name in free if not inventory.folders.find(inventory.root, [name]))
     comment = "No pattern describes these files, so a table lists them. Add new nights there."

@@ -7,10 +7,8 @@ from pathlib import Path
 from sleeplake.core.errors import InputError, StudyError
 from sleeplake.ingest.signals import SIGNAL_SUFFIXES, open_recording, signal_files
 from sleeplake.ingest.signals.formats import CLOSED_FORMATS
-from sleeplake.ingest.study.bids import find_bids_nights
-from sleeplake.ingest.study.files import stem
-from sleeplake.ingest.study.folders import NOT_TEXT, Folders, join
-from sleeplake.ingest.study.nsrr import find_nsrr_nights
+from sleeplake.ingest.study.paths import NOT_TEXT, Folders, join, stem
+from sleeplake.ingest.study.sources import find_bids_nights, find_nsrr_nights
 
 MAX_FOLDERS = 50_000
 

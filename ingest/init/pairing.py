@@ -23,9 +23,8 @@ from sleeplake.ingest.scoring import (
     load_scoring,
 )
 from sleeplake.ingest.signals import open_recording
-from sleeplake.ingest.study.entries import some
-from sleeplake.ingest.study.files import stem
-from sleeplake.ingest.study.folders import fold
+from sleeplake.ingest.study.entries import some_quoted
+from sleeplake.ingest.study.paths import fold, stem
 
 _TRIALS_PER_KIND = 3
 
@@ -66,7 +65,7 @@ def choose_scorings(inventory: FolderInventory, remarks: list[str]) -> dict[str,
     if guess := next((pair for pair in chosen.values() if pair.is_guess), None):
         remarks.append(f"Check the pairs of files: {guess.scoring} is taken for {guess.signal}.")
     if len(chosen) < len(inventory.signals) and (left := [n for n, p in pairs.items() if not p]):
-        remarks.append(f"No signal file was found for the scoring in {some(left)}.")
+        remarks.append(f"No signal file was found for the scoring in {some_quoted(left)}.")
     return {s: chosen[s].scoring if s in chosen else None for s in inventory.signals}
 
 

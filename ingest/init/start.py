@@ -19,7 +19,7 @@ from sleeplake.ingest.init.choices import (
 from sleeplake.ingest.init.entries import ProposedEntry, propose_entries
 from sleeplake.ingest.init.inventory import take_inventory
 from sleeplake.ingest.study.document import UNDECIDED
-from sleeplake.ingest.study.entries import some
+from sleeplake.ingest.study.entries import some_quoted
 
 _WIDTH = 98
 _HEAD = """\
@@ -161,7 +161,7 @@ def _study_text(
 
 
 def _entry_lines(entry: ProposedEntry) -> Iterator[str]:
-    yield _comment(f"Found: {some([night.id for night in entry.nights])}.")
+    yield _comment(f"Found: {some_quoted([night.id for night in entry.nights])}.")
     yield "[[recordings]]\n"
     for key, value in entry.keys.items():
         if comment := entry.comments.get(key) or _USUAL_COMMENTS.get(key):

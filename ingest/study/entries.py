@@ -1,16 +1,17 @@
 """The keys at the top of a study file, and those of a `[[recordings]]` entry."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
 from pydantic import BaseModel, BeforeValidator, Field, model_validator
 
+from sleeplake.core.text import some_of
 from sleeplake.detectors.parameters import Names, Settings
 from sleeplake.ingest.channels import ChannelOptions
 from sleeplake.ingest.scoring import ScoringOptions
 from sleeplake.ingest.study.document import Place
-from sleeplake.ingest.study.folders import Folders, composed
+from sleeplake.ingest.study.paths import Folders, composed
 from sleeplake.ingest.study.validation import M, as_table, known_keys, validated
 
 
@@ -96,7 +97,7 @@ OPTION_MODELS = {key: model for model in _OVERRIDABLE for key in model.model_fie
 
 
 @dataclass(frozen=True)
-class Options:
+class NightOptions:
     night: NightKeys
     scoring: ScoringOptions
     channels: ChannelOptions
@@ -104,14 +105,16 @@ class Options:
 
 @dataclass(frozen=True)
 class Entry:
+    """One `[[recordings]]` entry."""
+
     source: SourceKeys
     table: Mapping[str, Any]
     place: Place
     _checked: dict[str, Any] = field(default_factory=dict)
 
-    def options(self, overrides: Mapping[str, Any], place: Place) -> Options:
+    def options(self, overrides: Mapping[str, Any], place: Place) -> NightOptions:
         table = {**self.table, **overrides}
-        return Options(
+        return NightOptions(
             self._part(NightKeys, table, place),
             self._part(ScoringOptions, table, place),
             self._part(ChannelOptions, table, place),
@@ -125,6 +128,17 @@ class Entry:
         return self._checked[key]
 
 
+def read_entries(written: object, place: Place) -> list[Entry]:
+    if isinstance(written, dict):
+        return [read_entry(written, place)]
+    if not isinstance(written, list) or not written:
+        raise place.error(
+            "the study names no recordings. Add a line [[recordings]], "
+            'and below it a key such as signal = "{id}.edf".'
+        )
+    return [read_entry(table, place.at(index)) for index, table in enumerate(written)]
+
+
 def read_entry(written: object, place: Place) -> Entry:
     for key in as_table(written, place):
         if key.lower() in StudyKeys.model_fields:
@@ -134,20 +148,6 @@ def read_entry(written: object, place: Place) -> Entry:
     table = known_keys(written, [*SourceKeys.model_fields, *OPTION_MODELS], place)
     source = {key: value for key, value in table.items() if key not in OPTION_MODELS}
     return Entry(validated(SourceKeys, source, place), table, place)
-
-
-@dataclass
-class Night:
-    """A night while its entry is being read."""
-
-    id: str
-    subject: str
-    signal: str
-    scoring: str | None = None
-    values: dict[str, str | None] = field(default_factory=dict)
-    overrides: dict[str, Any] = field(default_factory=dict)
-    row: Place | None = None
-    """Its row in a manifest."""
 
 
 @dataclass
@@ -177,7 +177,5 @@ class Search:
         self.warnings.append(f"{place}: {message}")
 
 
-def some(names: list[str]) -> str:
-    """The first few of a list, for a message."""
-    more = f" and {len(names) - 3:,} more" if len(names) > 3 else ""
-    return ", ".join(f'"{name}"' for name in names[:3]) + more
+def some_quoted(names: Iterable[str]) -> str:
+    return some_of((f'"{name}"' for name in names), most=3)

@@ -1,22 +1,44 @@
 """Read a study file and check all of it, before any work starts."""
 
+import re
 from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from sleeplake.ingest.study.analyses import read_analyses
-from sleeplake.ingest.study.channels import read_channels
+import pyarrow as pa
+
+from sleeplake.core.errors import StudyError
+from sleeplake.ingest.channels import ChannelPlan, parse_channels
+from sleeplake.ingest.channels.settings import DEFINITION_KEYS, FILE_KEYS, SETTING_KEYS
+from sleeplake.ingest.study.analyses import Analysis, read_analyses
 from sleeplake.ingest.study.document import Document, Place, read_document, refuse_undecided
-from sleeplake.ingest.study.entries import Search, StudyKeys
-from sleeplake.ingest.study.folders import fold
-from sleeplake.ingest.study.model import Analysis, RecordingSpec, Study
-from sleeplake.ingest.study.recordings import Found, find_nights, read_entries
+from sleeplake.ingest.study.entries import Search, StudyKeys, read_entries
+from sleeplake.ingest.study.paths import fold
+from sleeplake.ingest.study.recordings import CheckedNight, RecordingSpec, find_nights
 from sleeplake.ingest.study.subjects import Subjects, read_subjects
-from sleeplake.ingest.study.validation import known_keys, validated
+from sleeplake.ingest.study.validation import as_table, fold_keys, known_keys, validated
 from sleeplake.ingest.text import encoding_doubt
 
 SECTIONS = ("recordings", "channels", "auxiliary", "analyses")
+
+
+@dataclass(frozen=True)
+class Study:
+    path: Path
+    text: str
+    store: Path
+    queries: Path | None
+    channels: ChannelPlan
+    analyses: Mapping[str, Analysis]
+    """Sweeps expanded; each analysis comes after those that it builds on."""
+    recordings: Sequence[RecordingSpec]
+    subjects: pa.Table
+    """`subject` and the covariates. Every recording's subject has a row."""
+    warnings: Sequence[str]
+    files: Sequence[Path] = ()
+    """The tables and montages that were read with it."""
 
 
 def load_study(path: str | PathLike[str]) -> Study:
@@ -28,7 +50,7 @@ def load_study(path: str | PathLike[str]) -> Study:
     search = Search(folder.as_posix(), list(document.warnings))
     store, queries = _folders(keys, search, place)
     entries = read_entries(sections.get("recordings"), place.at("recordings"))
-    channels = read_channels(sections, search, place)
+    channels = _channels(sections, search, place)
     nights = find_nights(entries, search)
     recorded = dict.fromkeys(found.night.subject for found in nights)
     subjects = read_subjects(keys.subjects, recorded, search, place.at("subjects"))
@@ -80,8 +102,40 @@ def _folders(keys: StudyKeys, search: Search, place: Place) -> tuple[Path, Path 
     return store, queries
 
 
+def _channels(sections: Mapping[str, Any], search: Search, place: Place) -> ChannelPlan:
+    """`[channels]` and `[auxiliary]`, with the same latitude in keys and paths as the rest."""
+    table, auxiliary = (
+        _channel_table(sections.get(name, {}), place.at(name)) for name in ("channels", "auxiliary")
+    )
+    for key in FILE_KEYS:
+        if isinstance(table.get(key), str):
+            table[key] = search.file(table[key], place.at("channels", key))
+    try:
+        return parse_channels(table, Path(search.folder), auxiliary)
+    except StudyError as error:
+        named = re.match(r"\[(channels|auxiliary)\] (.+?): ", str(error))
+        raise place.at(*named.groups() if named else ["channels"]).error(str(error)) from None
+
+
+def _channel_table(written: object, place: Place) -> dict[str, Any]:
+    table = fold_keys(as_table(written, place), SETTING_KEYS, place)
+    return {name: _channel_definition(value, place.at(name)) for name, value in table.items()}
+
+
+def _channel_definition(value: Any, place: Place) -> Any:
+    if not isinstance(value, dict):
+        return value
+    folded = fold_keys(value, DEFINITION_KEYS, place)
+    if isinstance(folded.get("first_of"), list):
+        folded["first_of"] = [_channel_definition(choice, place) for choice in folded["first_of"]]
+    return folded
+
+
 def _recordings(
-    nights: Sequence[Found], analyses: Mapping[str, Analysis], subjects: Subjects, folder: Path
+    nights: Sequence[CheckedNight],
+    analyses: Mapping[str, Analysis],
+    subjects: Subjects,
+    folder: Path,
 ) -> tuple[RecordingSpec, ...]:
     wanted = {name: fold(name) for analysis in analyses.values() for name in analysis.columns}
     by_subject = {column: subjects.values(column) for column in wanted.values()}

@@ -1,48 +1,66 @@
-"""The nights of all `[[recordings]]` entries."""
+"""The nights of all `[[recordings]]` entries: their final names, selection and settings."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
+from pathlib import Path
 
 from sleeplake.core.errors import suggest
-from sleeplake.ingest.study.bids import bids_nights
+from sleeplake.ingest.channels import ChannelOptions
+from sleeplake.ingest.scoring import ScoringOptions
 from sleeplake.ingest.study.document import Place
-from sleeplake.ingest.study.entries import Entry, Night, Options, Search, read_entry
-from sleeplake.ingest.study.files import find_files, pattern_nights
-from sleeplake.ingest.study.folders import NOT_TEXT, composed
-from sleeplake.ingest.study.manifest import manifest_nights
-from sleeplake.ingest.study.nsrr import nsrr_nights
-from sleeplake.ingest.study.patterns import Names, Template
+from sleeplake.ingest.study.entries import Entry, NightOptions, Search
+from sleeplake.ingest.study.paths import NOT_TEXT, Folders, NightNames, Pattern, Template, composed
+from sleeplake.ingest.study.sources import FoundNight, find_files, nights_of
 
 
 @dataclass(frozen=True)
-class Found:
-    night: Night
-    options: Options
+class RecordingSpec:
+    """One night. Its files need not exist."""
+
+    id: str
+    cohort: str | None
+    subject: str
+    signal: Path
+    scoring: Path | None
+    """None if the stages are inside the signal file."""
+    scoring_options: ScoringOptions
+    channel_options: ChannelOptions
+    lights_off_s: float | None
+    lights_on_s: float | None
+    values: Mapping[str, str | None]
+    """Further cells of its manifest row, and the subject's cells that an analysis reads."""
+    folder: Path
+    """The study file's folder."""
+
+    def expand(self, pattern: str) -> Path:
+        """The path that a pattern with `{id}` and `{subject}` means for this night."""
+        parsed = Pattern(pattern, str(self.folder))
+        names = NightNames(self.id, self.subject)
+        if not parsed.has_wildcard and (exact := Path(parsed.fill(names))).exists():
+            return exact
+        return Path(parsed.find_each([names], Folders())[0] or parsed.fill(names))
+
+
+@dataclass(frozen=True)
+class CheckedNight:
+    """A night under its final name, with its settings and the place that lists it."""
+
+    night: FoundNight
+    options: NightOptions
     place: Place
 
 
-def read_entries(written: object, place: Place) -> list[Entry]:
-    if isinstance(written, dict):
-        return [read_entry(written, place)]
-    if not isinstance(written, list) or not written:
-        raise place.error(
-            "the study names no recordings. Add a line [[recordings]], "
-            'and below it a key such as signal = "{id}.edf".'
-        )
-    return [read_entry(table, place.at(index)) for index, table in enumerate(written)]
-
-
-def find_nights(entries: Sequence[Entry], search: Search) -> list[Found]:
-    found: dict[str, Found] = {}
+def find_nights(entries: Sequence[Entry], search: Search) -> list[CheckedNight]:
+    found: dict[str, CheckedNight] = {}
     for entry in entries:
         usual = entry.options({}, entry.place)
-        for night in _nights(entry, search):
+        for night in _selected_nights(entry, search):
             place = night.row or entry.place
             _check_names(night, place, found.get(night.id))
             options = entry.options(night.overrides, place) if night.overrides else usual
-            found[night.id] = Found(night, options, place)
+            found[night.id] = CheckedNight(night, options, place)
     for key in ("signal", "scoring"):
         _warn_of_shared_file(key, list(found.values()), search)
     for folder in search.folders.unreadable:
@@ -50,18 +68,10 @@ def find_nights(entries: Sequence[Entry], search: Search) -> list[Found]:
     return list(found.values())
 
 
-def _nights(entry: Entry, search: Search) -> list[Night]:
-    source = entry.source
-    if source.manifest:
-        nights = manifest_nights(entry, source.manifest, search)
-    elif source.bids:
-        nights = bids_nights(entry, source.bids, search)
-    elif source.nsrr:
-        nights = nsrr_nights(entry, source.nsrr, search)
-    else:
-        nights = pattern_nights(entry, search)
+def _selected_nights(entry: Entry, search: Search) -> list[FoundNight]:
+    nights = nights_of(entry, search)
     kept = _selected(list(zip(nights, _final_names(nights, entry), strict=True)), entry, search)
-    if source.scoring:
+    if entry.source.scoring:
         # A manifest's cell overrules the pattern, and the pattern overrules a layout.
         unscored = [night for night, _ in kept if not (night.row and night.scoring)]
         paths = find_files(entry, "scoring", unscored, search)
@@ -72,7 +82,7 @@ def _nights(entry: Entry, search: Search) -> list[Night]:
     return [night for night, _ in kept]
 
 
-def _final_names(nights: list[Night], entry: Entry) -> list[Names]:
+def _final_names(nights: list[FoundNight], entry: Entry) -> list[NightNames]:
     with entry.place.at("id").blamed():
         name = Template(entry.source.id or "{id}")
     with entry.place.at("subject").blamed():
@@ -80,16 +90,16 @@ def _final_names(nights: list[Night], entry: Entry) -> list[Names]:
     has_subjects = entry.source.subject or "{subject}" in (entry.source.signal or "").lower()
     final = []
     for night in nights:
-        found = Names(night.id, night.subject)
         # Where nothing names a subject it is the recording's id, so that two sites' s01 stay apart.
         is_named = has_subjects or night.subject != night.id
-        final.append(Names(name.fill(found), (subject if is_named else name).fill(found)))
+        template = subject if is_named else name
+        final.append(NightNames(name.fill(night.names), template.fill(night.names)))
     return final
 
 
 def _selected(
-    nights: list[tuple[Night, Names]], entry: Entry, search: Search
-) -> list[tuple[Night, Names]]:
+    nights: list[tuple[FoundNight, NightNames]], entry: Entry, search: Search
+) -> list[tuple[FoundNight, NightNames]]:
     only, skip = entry.source.only_ids, entry.source.skip_ids
     ids = [names.id for _, names in nights]
     kept = set(ids) if only is None else _matching(only, ids, entry.place.at("only_ids"), search)
@@ -115,7 +125,7 @@ def _matching(patterns: Sequence[str], ids: list[str], place: Place, search: Sea
     return matched
 
 
-def _check_names(night: Night, place: Place, earlier: Found | None) -> None:
+def _check_names(night: FoundNight, place: Place, earlier: CheckedNight | None) -> None:
     if NOT_TEXT.search(night.id + night.subject):
         raise place.error(
             f"the id or subject of {night.signal!a} holds characters that are not text. "
@@ -135,7 +145,7 @@ def _check_names(night: Night, place: Place, earlier: Found | None) -> None:
     )
 
 
-def _warn_of_shared_file(key: str, found: list[Found], search: Search) -> None:
+def _warn_of_shared_file(key: str, found: list[CheckedNight], search: Search) -> None:
     owners: dict[str, str] = {}
     for item in found:
         path, name = getattr(item.night, key), item.night.id

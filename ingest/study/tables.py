@@ -8,7 +8,7 @@ from sleeplake.core.errors import InputError, StudyError
 from sleeplake.ingest.study.document import Place
 from sleeplake.ingest.text import Row, TextTable, read_table
 
-NOT_AVAILABLE = frozenset({"na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "#null!"})
+_NOT_AVAILABLE = frozenset({"na", "n/a", "n.a.", "#n/a", "#na", "<na>", "nan", "null", "#null!"})
 """Spellings of a missing value that no one uses for anything else."""
 
 
@@ -32,7 +32,7 @@ def open_table(path: str, key_columns: Sequence[str], place: Place) -> TextTable
 
 def value_of(row: Row, column: str) -> str | None:
     text = row.text(column)
-    return None if text is None or text.lower() in NOT_AVAILABLE else text
+    return None if text is None or text.lower() in _NOT_AVAILABLE else text
 
 
 def plain_values(row: Row, columns: Sequence[str]) -> dict[str, str | None]:

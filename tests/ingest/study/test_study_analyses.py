@@ -1,7 +1,7 @@
 import pytest
 
+from sleeplake.ingest.study.analyses import expand_sweep
 from sleeplake.ingest.study.document import Place
-from sleeplake.ingest.study.sweeps import expand_sweep
 from support.study_files import ONE_NIGHT, load, refusal
 
 CHANNELS = '[channels]\nC3 = "C3"\nC4 = "C4"\n'
