@@ -17,8 +17,7 @@ from sleeplake.core.signal import Piece
 from sleeplake.ingest.channels import ChannelOptions, Resolution, parse_channels, resolve_channels
 from sleeplake.ingest.channels.resolution import Derivation, Term
 from sleeplake.ingest.signals import ChannelHeader, Recording
-from sleeplake.ingest.signals.fif import describe_raw
-from sleeplake.ingest.signals.through_mne import MneRecording
+from sleeplake.ingest.signals.through_mne import MneRecording, describe_raw
 
 _UNITS_UV = {"uV": 1.0, "V": 1e6}
 _SCALE_TO_UV = {"V": "multiply by 1e6", "mV": "multiply by 1e3", "nV": "divide by 1e3"}

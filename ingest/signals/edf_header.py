@@ -5,18 +5,22 @@ No message quotes a field that could not be read: in a damaged header it may nam
 
 import re
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import date, datetime, time
 from fractions import Fraction
 from itertools import accumulate
 from pathlib import Path
 
 from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
-from sleeplake.ingest.signals import limits
-from sleeplake.ingest.signals.edf_dates import date_within, start_time
-from sleeplake.ingest.signals.encoding import decode
-from sleeplake.ingest.signals.privacy import redactor
+from sleeplake.ingest.signals.recording import (
+    MAX_CHANNELS,
+    MAX_RATE_HZ,
+    MAX_RECORDS,
+    decode_leniently,
+    redactor,
+)
 
 BLOCK_BYTES = 256
 
@@ -46,6 +50,9 @@ _SIGNAL_FIELDS = {
 }
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,3})?", re.ASCII)
 _LARGEST_NUMBER = 10**30
+_MONTHS = ("JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC")
+_THREE_NUMBERS = re.compile(r"(\d\d?) ?[-.:/, ] ?(\d\d?) ?[-.:/, ] ?(\d\d?)", re.ASCII)
+_FIRST_YEAR = 1985
 
 Fields = dict[str, str]
 
@@ -72,7 +79,7 @@ class Slot:
 
 
 @dataclass(frozen=True)
-class Header:
+class EdfHeader:
     path: Path
     format: str
     sample_bytes: int
@@ -95,7 +102,7 @@ def is_edf(head: bytes) -> bool:
     return len(head) >= 8 and head[:8].strip(b" \0") == b"0" and b"\n" not in head[168:BLOCK_BYTES]
 
 
-def read_header(path: Path) -> Header:
+def read_header(path: Path) -> EdfHeader:
     fields, signals, is_bdf = _read_fields(path)
     sample_bytes = 3 if is_bdf else 2
     counts = [_count(path, signal, "samples per record") for signal in signals]
@@ -107,9 +114,9 @@ def read_header(path: Path) -> Header:
     record_s = _record_duration(path, fields, slots)
     first_byte = _first_data_byte(path, fields, len(slots), size, record_bytes)
     records, findings = _count_records(path, fields, size - first_byte, record_bytes, record_s)
-    start = start_time(fields["recording"], fields["date"], fields["time"])
+    start = _start_time(fields["recording"], fields["date"], fields["time"])
     variant = fields["reserved"][3:5].upper()
-    return Header(
+    return EdfHeader(
         path,
         ("BDF" if is_bdf else "EDF") + (variant if variant in ("+C", "+D") else ""),
         sample_bytes,
@@ -135,7 +142,7 @@ def _read_fields(path: Path) -> tuple[Fields, list[Fields], bool]:
             raise damaged(path, "it ends inside its header")
         (fields,) = _split(head, _FILE_FIELDS, 1)
         count = _count(path, fields, "number of signals")
-        limits.CHANNELS.check(path, count)
+        MAX_CHANNELS.check(path, count)
         rest = file.read(BLOCK_BYTES * count)
     if len(rest) < BLOCK_BYTES * count:
         raise damaged(path, f"it ends inside the header of its {count} signals")
@@ -150,7 +157,7 @@ def _split(raw: bytes, widths: dict[str, int], count: int) -> list[Fields]:
     for name, width in widths.items():
         for item in items:
             text = raw[position : position + width].lstrip(b"\0").partition(b"\0")[0]
-            item[name] = decode(text).strip()
+            item[name] = decode_leniently(text).strip()
             position += width
     return items
 
@@ -196,7 +203,7 @@ def _record_duration(path: Path, fields: Fields, slots: tuple[Slot, ...]) -> Fra
     record_s = _number(fields["record duration"])
     if record_s is None or record_s * _LARGEST_NUMBER < 1:
         raise damaged(path, 'the header field "record duration" is not a positive number')
-    limits.RATE_HZ.check(path, float(max(samples) / record_s))
+    MAX_RATE_HZ.check(path, float(max(samples) / record_s))
     return record_s
 
 
@@ -219,7 +226,7 @@ def _count_records(
     declared = _number(fields["number of records"])
     if not records:
         raise damaged(path, "it holds no whole data record")
-    limits.RECORDS.check(path, records)
+    MAX_RECORDS.check(path, records)
     if declared == records:
         return records, ()
     if declared and Fraction(data_bytes, record_bytes) / declared == Fraction(3, 2):
@@ -240,5 +247,59 @@ def _redactor(patient: str) -> Callable[[str], str]:
     parts = patient.split()
     if len(parts) >= 4 and parts[1].upper() in ("F", "M", "X"):
         # Not every writer joins a name's words with underscores.
-        return redactor(" ".join(parts[3:]), date_within(parts[2]))
-    return redactor(patient, date_within(patient))
+        return redactor(" ".join(parts[3:]), _date_within(parts[2]))
+    return redactor(patient, _date_within(patient))
+
+
+def _start_time(recording_field: str, date_field: str, time_field: str) -> datetime | None:
+    """The EDF+ date if there is one, since it has the century, or else the older field's.
+
+    Neither has a time zone.
+    """
+    words = recording_field.split()
+    has_subfield = len(words) > 1 and words[0].casefold() == "startdate"
+    day = (_long_date(words[1]) if has_subfield else None) or _short_date(date_field)
+    clock = _clock(time_field)
+    return datetime.combine(day, clock) if day and clock else None
+
+
+def _long_date(text: str) -> date | None:
+    """A date such as 02-MAR-2002."""
+    try:
+        day, month, year = text.upper().split("-")
+        found = date(int(year), _MONTHS.index(month) + 1, int(day))
+    except (ValueError, OverflowError):
+        return None
+    return found if 1800 <= found.year <= 2500 else None
+
+
+def _short_date(text: str) -> date | None:
+    try:
+        day, month, year = _three_numbers(text)
+        return date(_FIRST_YEAR + (year - _FIRST_YEAR) % 100, month, day)
+    except ValueError:
+        return None
+
+
+def _clock(text: str) -> time | None:
+    try:
+        hour, minute, second = _three_numbers(text)
+        return time(hour, minute, second)
+    except ValueError:
+        return None
+
+
+def _three_numbers(text: str) -> list[int]:
+    match = _THREE_NUMBERS.fullmatch(text)
+    return [int(part) for part in match.groups()] if match else []
+
+
+def _date_within(text: str) -> date | None:
+    """A date with a whole year in free text. Its day and month may have changed places."""
+    for written in re.findall(r"\d{1,4}[-./]\w{1,3}[-./]\d{1,4}", text, re.ASCII):
+        if found := _long_date(written):
+            return found
+        for order in ("%d-%m-%Y", "%m-%d-%Y", "%Y-%m-%d"):
+            with suppress(ValueError):
+                return datetime.strptime(re.sub("[./]", "-", written), order).date()
+    return None

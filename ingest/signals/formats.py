@@ -4,12 +4,17 @@ from itertools import count, takewhile
 from pathlib import Path
 
 from sleeplake.core.errors import InputError
-from sleeplake.ingest.signals.brainvision import BrainVisionRecording, companions, is_brainvision
 from sleeplake.ingest.signals.edf import EdfRecording
 from sleeplake.ingest.signals.edf_header import BLOCK_BYTES, is_edf
-from sleeplake.ingest.signals.eeglab import EeglabRecording, sample_files
-from sleeplake.ingest.signals.fif import FifRecording
 from sleeplake.ingest.signals.recording import Recording
+from sleeplake.ingest.signals.through_mne import (
+    BrainVisionRecording,
+    EeglabRecording,
+    FifRecording,
+    brainvision_files,
+    eeglab_sample_files,
+    is_brainvision,
+)
 
 SIGNAL_SUFFIXES = (".edf", ".bdf", ".rec", ".vhdr", ".fif", ".set")
 """What to look for in a folder. A file that is named outright may have any suffix."""
@@ -52,12 +57,12 @@ def signal_files(path: Path | str) -> list[Path]:
     try:
         head = _head(path)
         if is_brainvision(head):
-            others = list(companions(path).values())
+            others = list(brainvision_files(path).values())
         elif _is_fif(path, head):
             parts = (path.with_stem(f"{path.stem}-{number}") for number in count(1))
             others = list(takewhile(Path.exists, parts))
         elif _is_matlab(head):
-            others = sample_files(path)
+            others = eeglab_sample_files(path)
         else:
             others = []
         return [path, *(other for other in others if other.is_file())]
