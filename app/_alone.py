@@ -16,12 +16,12 @@ from sleeplake._alone_signals import Source, open_source
 from sleeplake.core.errors import InputError, ParameterError
 from sleeplake.core.findings import Finding
 from sleeplake.core.signal import Signal
-from sleeplake.ingest.analysing import AnalysisRun, Refusal, make_context
 from sleeplake.ingest.channels import ChannelOptions, ChannelRejectedError, read_channel
 from sleeplake.ingest.channels.quality import exact_faults, implausible_amplitude_uv, likely_unit
-from sleeplake.ingest.night import Night, finding_rows, scored_night
+from sleeplake.ingest.compute.engine import AnalysisRun, Refusal, make_context
+from sleeplake.ingest.compute.scored_recording import ScoredRecording, finding_rows, scored_night
 from sleeplake.ingest.study import RecordingSpec
-from sleeplake.store.bundles import Result
+from sleeplake.store.bundles import ResultKey
 from sleeplake.store.rows import conform
 from sleeplake.store.schema import tables
 
@@ -121,9 +121,9 @@ def _detect(
         is_meant = "stages" in given or detector in _STAGELESS
         findings.append(Finding("no_hypnogram", _NO_HYPNOGRAM, "info" if is_meant else "warning"))
     rows = Collector()
-    rows.add("findings", finding_rows(findings))
+    rows.add(tables()["findings"], finding_rows(findings))
     context = make_context(analysis, night, _upstream(arguments.upstream, night))
-    unhashed = Result("", detector, dict.fromkeys(("signal", "scoring", "channels"), ""))
+    unhashed = ResultKey("", detector, dict.fromkeys(("signal", "scoring", "channels"), ""))
     _run(AnalysisRun(analysis, unhashed, night, context, rows), source)
     stated = analysis.parameters.model_dump(mode="json")
     frames = rows.frames(analysis.table)
@@ -154,7 +154,7 @@ def _run(run: AnalysisRun, source: Source) -> None:
         raise run.error
 
 
-def _wrong_unit(name: str, night: Night, source: Source) -> Finding:
+def _wrong_unit(name: str, night: ScoredRecording, source: Source) -> Finding:
     """A study's remedy for this, the key `unit`, does not exist here."""
     (term,) = night.resolution.derivations[name].terms
     pieces = night.recording.read(term.index, term.unit_uv)
@@ -165,7 +165,7 @@ def _wrong_unit(name: str, night: Night, source: Source) -> Finding:
 
 
 def _upstream(
-    results: Mapping[str, DetectorResult], night: Night
+    results: Mapping[str, DetectorResult], night: ScoredRecording
 ) -> dict[str, dict[str, pa.Table]]:
     for name, result in results.items():
         if abs(result._duration_s - night.recording.duration_s) > 1:
@@ -182,7 +182,7 @@ def _upstream(
             )
     return {
         name: {
-            table: conform(table, frame.to_arrow(), {})
+            table: conform(tables()[table], frame.to_arrow(), {})
             for table, frame in result.tables.items()
             if not tables()[table].is_view
         }

@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 import pyarrow as pa
 
+from sleeplake.core.tables import Table
 from sleeplake.sql.library import view_select
 from sleeplake.sql.text import words
 from sleeplake.store.rows import arrow_schema, conform
@@ -64,8 +65,8 @@ class Collector(BundleWriter):
     def __init__(self) -> None:
         self._rows: defaultdict[str, list[pa.Table]] = defaultdict(list)
 
-    def add(self, table: str, rows: pa.Table, channel: str | None = None) -> None:
-        self._rows[table].append(
+    def add(self, table: Table, rows: pa.Table, channel: str | None = None) -> None:
+        self._rows[table.name].append(
             conform(table, rows, {} if channel is None else {"channel": channel})
         )
 
@@ -73,7 +74,7 @@ class Collector(BundleWriter):
         stored = {name: pa.concat_tables(parts) for name, parts in self._rows.items()}
         found = {**stored, **_views(stored)}
         for name in (main_table, "coverage"):
-            found.setdefault(name, arrow_schema(name).empty_table())
+            found.setdefault(name, arrow_schema(tables()[name]).empty_table())
         return {
             name: pl.DataFrame(rows).drop(_ONLY_IN_A_STORE, strict=False)
             for name, rows in found.items()

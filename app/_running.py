@@ -5,11 +5,11 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from sleeplake.core.errors import ParameterError
+from sleeplake.ingest.compute.workers import available_cores
 from sleeplake.ingest.outcomes import Run
-from sleeplake.ingest.preview import preview
+from sleeplake.ingest.plan.preview import preview
 from sleeplake.ingest.runner import ingest
 from sleeplake.ingest.study import load_study
-from sleeplake.ingest.workers import available_cores
 
 
 def run_study(

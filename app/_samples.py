@@ -19,7 +19,7 @@ from sleeplake.detectors.registry import find_detector
 from sleeplake.detectors.spectrogram import Spectrogram, compute_spectrogram
 from sleeplake.detectors.spectrogram_settings import PRESETS, SpectrogramSettings
 from sleeplake.ingest.channels import Derivation, read_channel
-from sleeplake.ingest.fingerprints import FingerprintCache, fingerprint_files
+from sleeplake.ingest.plan.fingerprints import FingerprintCache, fingerprint_files
 from sleeplake.ingest.signals import open_recording, signal_files
 from sleeplake.queries.figures.night_data import Filtered, Image, Line, StoredNight, choose_night
 from sleeplake.queries.figures.selection import definitions

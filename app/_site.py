@@ -11,8 +11,8 @@ from pathlib import Path
 
 from sleeplake._opening import connect
 from sleeplake.core.errors import ParameterError, StoreError
+from sleeplake.ingest.compute.workers import Processes, available_cores
 from sleeplake.ingest.progress import progress_of
-from sleeplake.ingest.workers import Processes, available_cores
 from sleeplake.queries.figures.night_data import nights_of
 from sleeplake.queries.figures.selection import Names, name_list
 from sleeplake.queries.lake import Lake

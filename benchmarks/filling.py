@@ -7,13 +7,15 @@ import sleeplake
 from benchmarks.generated import RowGenerator
 from benchmarks.nights import edf_header
 from benchmarks.studies import RATE_HZ
-from sleeplake.ingest.fingerprints import fingerprint_signal
 from sleeplake.ingest.outcomes import Outcome
-from sleeplake.ingest.planner import Plan, Planner
-from sleeplake.ingest.publisher import Publisher
-from sleeplake.ingest.study import RecordingSpec, load_study
+from sleeplake.ingest.plan.fingerprints import FingerprintCache, fingerprint_signal
+from sleeplake.ingest.plan.planner import Plan, Planner
+from sleeplake.ingest.plan.selection import select_analyses
+from sleeplake.ingest.publish.publisher import Publisher
+from sleeplake.ingest.study import RecordingSpec, Study, load_study
 from sleeplake.store.files import digest
 from sleeplake.store.folder import Store
+from sleeplake.store.inventory import StoreState
 from sleeplake.store.writer import BundleWriter
 
 # Flushing a bundle for every result would take most of the time. Compaction merges these as well.
@@ -34,20 +36,27 @@ def fill(path: Path, generator: RowGenerator, every: int = 1) -> None:
     study = load_study(path)
     store = Store.at(study.store)
     with store.locked():
-        planner = Planner(study, store)
-        publisher = Publisher(planner, {})
-        plans = [_plan(planner, spec) for spec in study.recordings[::every]]
-        for first in range(0, len(plans), _NIGHTS_IN_A_BUNDLE):
-            for outcome in _write(store, plans[first : first + _NIGHTS_IN_A_BUNDLE], generator):
-                publisher.add(outcome)
-        publisher.publish_end(prune=None)
+        state = StoreState.read(store)
+        plans = plans_of(study, state, study.recordings[::every])
+        outcomes = [
+            outcome
+            for first in range(0, len(plans), _NIGHTS_IN_A_BUNDLE)
+            for outcome in _write(store, plans[first : first + _NIGHTS_IN_A_BUNDLE], generator)
+        ]
+        Publisher.begin(study, state, {}).publish_end(outcomes, None)
     sleeplake.vacuum(path)
 
 
-def _plan(planner: Planner, spec: RecordingSpec) -> Plan:
-    signal = planner.cache.signal(spec.signal) or fingerprint_signal(spec.signal)
-    planner.cache.remember_signal(spec.signal, signal)
-    return planner.plan(spec, signal)
+def plans_of(study: Study, state: StoreState, specs: Sequence[RecordingSpec]) -> list[Plan]:
+    cache = FingerprintCache(state.store)
+    planner = Planner(study, select_analyses(study, (), state.snapshot), state, cache)
+    plans = []
+    for spec in specs:
+        signal = cache.signal(spec.signal) or fingerprint_signal(spec.signal)
+        cache.remember_signal(spec.signal, signal)
+        plans.append(planner.plan(spec, signal))
+    cache.save()
+    return plans
 
 
 def _write(store: Store, plans: Sequence[Plan], generator: RowGenerator) -> list[Outcome]:
@@ -57,8 +66,7 @@ def _write(store: Store, plans: Sequence[Plan], generator: RowGenerator) -> list
         with BundleWriter(store, f"packs/{digest([r.bundle_name for r in results])}") as writer:
             for result in results:
                 writer.begin(result)
-                for table, rows in generator.tables(analysis, result.recording_id).items():
-                    writer.add(table, rows)
+                writer.add_all(generator.tables(analysis, result.recording_id))
             bundle = writer.commit()
         outcomes[0].written.append(bundle)
         for outcome, stored in zip(outcomes, bundle.members, strict=True):

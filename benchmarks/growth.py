@@ -7,6 +7,7 @@ from pathlib import Path
 import sleeplake
 from benchmarks import markdown
 from benchmarks.bench import Bench
+from benchmarks.filling import plans_of
 from benchmarks.measuring import (
     Cost,
     cost_of,
@@ -18,11 +19,10 @@ from benchmarks.measuring import (
 from benchmarks.nights import repeat_night
 from benchmarks.studies import ingest, remove_store
 from benchmarks.worker import do_job
-from sleeplake.ingest.fingerprints import fingerprint_signal
-from sleeplake.ingest.planner import Planner
+from sleeplake.ingest.compute.workers import Processes
 from sleeplake.ingest.study import load_study
-from sleeplake.ingest.workers import Processes
 from sleeplake.store.folder import Store
+from sleeplake.store.inventory import StoreState
 
 _MOST_MB = 500
 # Two runs of the same work differ by about this much.
@@ -80,7 +80,7 @@ def on_a_worker(warm_up: Path, study: Path, repeats: int) -> tuple[Cost, float]:
         loaded = load_study(path)
         store, spec = Store.at(loaded.store), loaded.recordings[0]
         with store.locked():
-            plan = Planner(loaded, store).plan(spec, fingerprint_signal(spec.signal))
+            (plan,) = plans_of(loaded, StoreState.read(store), [spec])
             return workers.submit(do_job, store, plan).result()
 
     with closing(workers):

@@ -31,7 +31,7 @@ def times(ratio: float) -> str:
 
 
 def hardware() -> str:
-    from sleeplake.ingest.workers import available_cores
+    from sleeplake.ingest.compute.workers import available_cores
 
     processor = platform.processor() or platform.machine()
     with suppress(OSError):

@@ -1,9 +1,9 @@
 """What a measured worker runs. It stands apart, so that the worker imports no more than usual."""
 
 from benchmarks.measuring import Cost, cost_of
-from sleeplake.ingest.fingerprints import fingerprint_signal
-from sleeplake.ingest.job import run_job
-from sleeplake.ingest.planner import Plan
+from sleeplake.ingest.compute.job import run_job
+from sleeplake.ingest.plan.fingerprints import fingerprint_signal
+from sleeplake.ingest.plan.planner import Plan
 from sleeplake.store.folder import Store
 
 

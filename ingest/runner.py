@@ -1,22 +1,25 @@
 """Bring a store up to date with its study."""
 
+import signal
+import threading
 import time
-from collections.abc import Callable, Sequence
-from contextlib import closing, suppress
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, closing, contextmanager, suppress
+from dataclasses import dataclass, field
 
 from sleeplake.core.errors import IngestError, SleeplakeError
-from sleeplake.ingest.checks import check_study
-from sleeplake.ingest.dispatch import Dispatcher
-from sleeplake.ingest.interrupts import noting_interrupts
-from sleeplake.ingest.outcomes import Outcome, Run
-from sleeplake.ingest.planner import Planner
+from sleeplake.ingest.compute.dispatch import Dispatcher
+from sleeplake.ingest.outcomes import STAY, Outcome, Run, departures, grouped, summarise
+from sleeplake.ingest.plan.checks import check_study
+from sleeplake.ingest.plan.fingerprints import FingerprintCache
+from sleeplake.ingest.plan.planner import Planner
+from sleeplake.ingest.plan.selection import select_analyses, select_recordings
 from sleeplake.ingest.progress import is_watched, log, progress_of
-from sleeplake.ingest.publisher import Publisher
-from sleeplake.ingest.selection import select_recordings
+from sleeplake.ingest.publish.publisher import Publisher
 from sleeplake.ingest.study import RecordingSpec, Study
-from sleeplake.ingest.summary import STAY, departures, grouped, summarise
 from sleeplake.store.folder import Store
-from sleeplake.store.repair import rebuild_packs
+from sleeplake.store.inventory import StoreState
+from sleeplake.store.migrations import upgrade
 
 PUBLISH_EVERY_S = 60.0
 # The most of a run's time that publishing its progress may take.
@@ -37,63 +40,66 @@ def ingest(
     specs = select_recordings(study, recordings)
     store = Store.at(study.store)
     was_there, had_folder = store.exists, store.root.exists()
-    with store.locked(), noting_interrupts() as stop_if_interrupted:
+    with store.locked(), _noting_interrupts() as stop_if_interrupted:
         try:
-            planner = Planner(study, store, only)
-            return _Ingestion(planner, specs, jobs, bar, stop_if_interrupted).run(scheduler, prune)
+            state, cache = StoreState.read(store), FingerprintCache(store)
+            scope = select_analyses(study, only, state.snapshot)
+            queries = check_study(study, scope, state, cache)
+            dispatcher = Dispatcher(store, Planner(study, scope, state, cache), cache)
+            notes = upgrade(store)
+            publisher = Publisher.begin(study, state, queries)
+            run = _Ingestion(dispatcher, publisher, cache, bar, stop_if_interrupted)
+            run.compute(specs, jobs, scheduler)
+            present = {spec.id for spec in study.recordings} - dispatcher.gone
+            published = publisher.publish_end(run.outcomes, present if prune else None, jobs)
         except SleeplakeError as error:
             if not was_there and (isinstance(error, IngestError) or not store.names_in("results")):
                 store.remove_if_unused(keep_folder=had_folder)
             raise
+    return summarise(
+        study,
+        state,
+        run.outcomes,
+        dispatcher.work,
+        snapshot=published.snapshot,
+        notes=[
+            *notes,
+            *published.notes,
+            *departures(study, state, "were pruned" if prune else STAY),
+        ],
+        warnings=published.warnings,
+    )
 
 
+@dataclass
 class _Ingestion:
-    def __init__(
-        self,
-        planner: Planner,
-        specs: Sequence[RecordingSpec],
-        jobs: int,
-        bar: bool | None,
-        stop_if_interrupted: Callable[[], None],
-    ) -> None:
-        self._planner, self._jobs, self._bar = planner, jobs, bar
-        self._stop_if_interrupted = stop_if_interrupted
-        self._publisher = Publisher(planner, check_study(planner), jobs)
-        self._dispatcher = Dispatcher(planner, specs)
-        self._outcomes: list[Outcome] = []
+    """Gathers the nights' outcomes, and publishes them now and then and when it is stopped."""
 
-    def run(self, scheduler: str | None, prune: bool) -> Run:
-        planner, publisher, dispatcher = self._planner, self._publisher, self._dispatcher
-        for outcome in dispatcher.settled:
+    _dispatcher: Dispatcher
+    _publisher: Publisher
+    _cache: FingerprintCache
+    _bar: bool | None
+    _stop_if_interrupted: Callable[[], None]
+    outcomes: list[Outcome] = field(default_factory=list)
+
+    def compute(self, specs: Sequence[RecordingSpec], jobs: int, scheduler: str | None) -> None:
+        for outcome in self._dispatcher.enqueue(specs):
             self._add(outcome)
         try:
-            self._compute(scheduler)
+            self._collect(jobs, scheduler)
         except (KeyboardInterrupt, SleeplakeError):
             with suppress(SleeplakeError):
                 self._publish_progress()
             raise
         finally:
-            planner.cache.save()
+            self._cache.save()
         self._require_something_done()
-        rebuild_packs(planner.inventory)
-        present = {spec.id for spec in planner.study.recordings} - dispatcher.gone
-        publisher.publish_end(prune=present if prune else None)
-        failed = {(f.recording_id, f.analysis) for o in self._outcomes for f in o.failures}
-        warnings = [p for p in publisher.warnings if (p.recording_id, p.analysis) not in failed]
-        return summarise(
-            planner,
-            self._outcomes,
-            dispatcher.work,
-            snapshot=publisher.snapshot.number,
-            notes=[*publisher.notes, *departures(planner, "were pruned" if prune else STAY)],
-            warnings=warnings,
-        )
 
-    def _compute(self, scheduler: str | None) -> None:
+    def _collect(self, jobs: int, scheduler: str | None) -> None:
         due, total = time.monotonic() + PUBLISH_EVERY_S, len(self._dispatcher)
         with (
             progress_of(total, "Recordings", bar=self._bar) as advance,
-            closing(self._dispatcher.run(self._jobs, scheduler)) as outcomes,
+            closing(self._dispatcher.run(jobs, scheduler)) as outcomes,
         ):
             for done, outcome in enumerate(outcomes, 1):
                 self._add(outcome)
@@ -106,21 +112,52 @@ class _Ingestion:
 
     def _add(self, outcome: Outcome) -> None:
         self._stop_if_interrupted()
-        self._outcomes.append(outcome)
-        self._publisher.add(outcome)
+        self.outcomes.append(outcome)
         if not is_watched(self._bar):
             # At once, because an unattended run may be killed hours before its summary.
             for failure in outcome.failures:
                 log.error("%s", failure)
 
     def _publish_progress(self) -> None:
-        if any(outcome.computed for outcome in self._outcomes):
-            self._publisher.publish_progress()
+        if any(outcome.computed for outcome in self.outcomes):
+            self._publisher.publish_progress(self.outcomes)
+            self._cache.save()
 
     def _require_something_done(self) -> None:
-        stored = {(o.recording_id, name) for o in self._outcomes for name in o.stored}
+        stored = {(o.recording_id, name) for o in self.outcomes for name in o.stored}
         new = {(w.recording_id, w.analysis) for w in self._dispatcher.work if w.analysis[0] != "@"}
-        if new & stored or any(not outcome.failures for outcome in self._outcomes):
+        if new & stored or any(not outcome.failures for outcome in self.outcomes):
             return
-        failures = [failure for outcome in self._outcomes for failure in outcome.failures]
+        failures = [failure for outcome in self.outcomes for failure in outcome.failures]
         raise IngestError("\n".join([*grouped(failures, _FAILURES_SHOWN), "Nothing was stored."]))
+
+
+@contextmanager
+def _noting_interrupts() -> Iterator[Callable[[], None]]:
+    """Gives a function that raises `KeyboardInterrupt` again, if one has been raised.
+
+    DuckDB and numba turn it into errors of their own, which would pass for a night's failure.
+    """
+    was_interrupted = False
+
+    def interrupt(*_: object) -> None:
+        nonlocal was_interrupted
+        was_interrupted = True
+        raise KeyboardInterrupt
+
+    def stop_if_interrupted() -> None:
+        if was_interrupted:
+            raise KeyboardInterrupt from None
+
+    with ExitStack() as restoring:
+        if threading.current_thread() is threading.main_thread():
+            for number in (signal.SIGINT, signal.SIGTERM):
+                if signal.getsignal(number) is signal.default_int_handler:
+                    restoring.callback(signal.signal, number, signal.default_int_handler)
+                    signal.signal(number, interrupt)
+        try:
+            yield stop_if_interrupted
+        except Exception:
+            stop_if_interrupted()
+            raise
+        stop_if_interrupted()

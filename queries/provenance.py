@@ -8,7 +8,7 @@ from typing import Any
 from sleeplake.queries.session import Session
 from sleeplake.sql.arguments import checked_arguments
 from sleeplake.sql.fingerprint import deep_fingerprint
-from sleeplake.store.tags import read_tags
+from sleeplake.store.snapshots import read_tags
 
 
 @dataclass(frozen=True)

@@ -32,25 +32,25 @@ _REASONS = {
 
 
 @dataclass(frozen=True)
-class Result:
-    """One analysis of one recording. `inputs` holds a hash of each thing that decides its rows."""
+class ResultKey:
+    """Names a result: one analysis of one recording. `inputs` has a hash of all that decides it."""
 
     recording_id: str
     analysis: str
     inputs: Mapping[str, str]
 
     @cached_property
-    def key(self) -> str:
+    def digest(self) -> str:
         """Names are no part of it, so renaming a recording or an analysis repeats no work."""
         return digest(self.inputs)
 
     @property
     def bundle_name(self) -> str:
         names = digest([self.recording_id, self.analysis])[:16]
-        return f"results/{self.key[:2]}/{self.key}-{names}"
+        return f"results/{self.digest[:2]}/{self.digest}-{names}"
 
 
-def why_different(old: Result, new: Result) -> str:
+def why_different(old: ResultKey, new: ResultKey) -> str:
     changed = [
         part
         for part in {**new.inputs, **old.inputs}
@@ -64,10 +64,10 @@ def why_different(old: Result, new: Result) -> str:
 
 
 @dataclass(frozen=True)
-class Stored:
+class StoredResult:
     """A result and where its rows are: the first row and the row count in each table's file."""
 
-    result: Result
+    key: ResultKey
     bundle: str
     rows: Mapping[str, Sequence[int]]
 
@@ -84,16 +84,16 @@ class File:
 class Bundle:
     name: str
     files: Mapping[str, File]
-    members: Sequence[Stored] = field(repr=False)
+    members: Sequence[StoredResult] = field(repr=False)
 
     def to_json(self) -> dict[str, Any]:
         return {
             "files": {table: vars(file) for table, file in self.files.items()},
             "results": [
                 {
-                    "recording_id": member.result.recording_id,
-                    "analysis": member.result.analysis,
-                    "inputs": member.result.inputs,
+                    "recording_id": member.key.recording_id,
+                    "analysis": member.key.analysis,
+                    "inputs": member.key.inputs,
                     "rows": member.rows,
                 }
                 for member in self.members
@@ -132,7 +132,9 @@ def read_bundle(store: Store, name: str) -> Bundle:
     try:
         manifest = read_checked(store.root / name / MANIFEST)
         members = [
-            Stored(Result(row["recording_id"], row["analysis"], row["inputs"]), name, row["rows"])
+            StoredResult(
+                ResultKey(row["recording_id"], row["analysis"], row["inputs"]), name, row["rows"]
+            )
             for row in manifest["results"]
         ]
         files = {table: from_fields(File, file) for table, file in manifest["files"].items()}

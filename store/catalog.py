@@ -15,8 +15,7 @@ from sleeplake.store.database import OFFLINE, Database
 from sleeplake.store.files import digest, replacing, write_json, writing_to
 from sleeplake.store.folder import Store
 from sleeplake.store.schema import tables
-from sleeplake.store.snapshots import latest_snapshot, snapshot_numbers
-from sleeplake.store.tags import read_tags
+from sleeplake.store.snapshots import latest_snapshot, read_tags, snapshot_numbers
 
 CATALOG = "catalog.duckdb"
 
@@ -27,7 +26,7 @@ def refresh_catalog(store: Store, *, wait: bool = True, force: bool = False) -> 
         return
     from filelock import FileLock, Timeout
 
-    # Readers mend a stale catalog too, so it has a brief lock of its own.
+    # Readers renew a stale catalog too, so it has a brief lock of its own.
     lock = FileLock(store.root / "catalog.lock", timeout=-1 if wait else 0)
     with writing_to(store.root), suppress(Timeout), lock:
         stamp = _stamp(store)

@@ -38,7 +38,7 @@ def changes(inventory: Inventory, old: Snapshot, new: Snapshot) -> Iterator[Chan
         older, newer = before.get(name, {}), after.get(name, {})
         for recording_id in sorted({*older, *newer} - recordings):
             first, second = (
-                s.result if (s := each.get(recording_id)) else None for each in (older, newer)
+                s.key if (s := each.get(recording_id)) else None for each in (older, newer)
             )
             if first != second:
                 why = why_different(first, second) if first and second else None

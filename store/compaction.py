@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Executor, ThreadPoolExecutor
 from typing import Literal
 
-from sleeplake.store.bundles import Bundle, DamagedError, Stored, mark_damaged
+from sleeplake.store.bundles import Bundle, DamagedError, StoredResult, mark_damaged
 from sleeplake.store.files import digest, writing_to
 from sleeplake.store.inventory import Contents, Inventory, by_bundle
 from sleeplake.store.reader import ResultReader
@@ -36,11 +36,13 @@ def compact(inventory: Inventory, contents: Contents, effort: Effort, threads: i
     ]
     for pack in _write_packs(inventory, parts, threads):
         for stored in pack.members:
-            compacted[stored.result.analysis][stored.result.recording_id] = stored
+            compacted[stored.key.analysis][stored.key.recording_id] = stored
     return compacted
 
 
-def _write_packs(inventory: Inventory, parts: list[list[Stored]], threads: int) -> list[Bundle]:
+def _write_packs(
+    inventory: Inventory, parts: list[list[StoredResult]], threads: int
+) -> list[Bundle]:
     if threads == 1:
         return [write_pack(inventory, part) for part in parts]
     # One pack often has most of the rows, so its encoding is shared out as well.
@@ -48,16 +50,16 @@ def _write_packs(inventory: Inventory, parts: list[list[Stored]], threads: int) 
         return list(packers.map(lambda part: write_pack(inventory, part, encoders), parts))
 
 
-def _even_parts(chosen: list[Stored]) -> Iterator[list[Stored]]:
-    chosen = sorted(chosen, key=lambda stored: stored.result.recording_id)
+def _even_parts(chosen: list[StoredResult]) -> Iterator[list[StoredResult]]:
+    chosen = sorted(chosen, key=lambda stored: stored.key.recording_id)
     count = math.ceil(len(chosen) / _PACK_RESULTS)
     for index in range(count):
         yield chosen[index * len(chosen) // count : (index + 1) * len(chosen) // count]
 
 
 def _choose(
-    inventory: Inventory, groups: Mapping[str, list[Stored]], effort: Effort
-) -> list[Stored]:
+    inventory: Inventory, groups: Mapping[str, list[StoredResult]], effort: Effort
+) -> list[StoredResult]:
     def hidden_share(name: str) -> float:
         bundle = inventory.bundle(name)
         assert bundle is not None
@@ -80,10 +82,10 @@ def _choose(
 
 
 def write_pack(
-    inventory: Inventory, members: Sequence[Stored], pool: Executor | None = None
+    inventory: Inventory, members: Sequence[StoredResult], pool: Executor | None = None
 ) -> Bundle:
     """A pack is named after its results, so a damaged one can be made again under its name."""
-    name = f"packs/{digest([stored.result.bundle_name for stored in members])}"
+    name = f"packs/{digest([stored.key.bundle_name for stored in members])}"
     if existing := inventory.bundle(name):
         return existing
     for source in {stored.bundle for stored in members}:
@@ -94,9 +96,8 @@ def write_pack(
     reader = ResultReader(inventory.store)
     with BundleWriter(inventory.store, name, pool) as writer:
         for stored in members:
-            writer.begin(stored.result)
-            for table, rows in reader.tables(stored).items():
-                writer.add(table, rows)
+            writer.begin(stored.key)
+            writer.add_all(reader.tables(stored))
         pack = writer.commit()
     inventory.add(pack)
     return pack

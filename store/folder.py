@@ -11,7 +11,7 @@ from pathlib import Path
 from sleeplake.core.errors import StoreBusyError, StoreError
 from sleeplake.store.files import make_folder, write_json, writing_to
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True)
@@ -23,7 +23,7 @@ class Store:
         """The store in this folder, or the place for a new one."""
         store = cls(Path(folder).expanduser().resolve())
         if store.exists:
-            store._check_format()
+            store.format_version()
         elif store.root.is_file():
             raise StoreError(f"{store.root}: this is a file. A store is a folder: name one.")
         # Asked again at the end, because another run may be making the store this moment.
@@ -50,6 +50,30 @@ class Store:
             return (self.root / "format.json").is_file()
         except OSError as error:
             raise StoreError(f"{self.root}: {error.strerror}. Check its permissions.") from error
+
+    def format_version(self) -> int:
+        """One that is newer than this release knows is refused."""
+        path = self.root / "format.json"
+        try:
+            version = int(json.loads(path.read_bytes())["format_version"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise StoreError(
+                f"{path}: cannot read the store's format version ({error}). "
+                "Restore this file from a backup."
+            ) from error
+        if version > FORMAT_VERSION:
+            raise StoreError(
+                f"{self.root}: this store has format version {version}, and this sleeplake reads "
+                f"up to version {FORMAT_VERSION}. Upgrade sleeplake."
+            )
+        return version
+
+    def relative(self, folder: str | Path) -> str:
+        """A folder as seen from the store, so that whatever holds both can be moved."""
+        real = Path(folder).resolve()
+        with suppress(ValueError):  # on another Windows drive
+            real = Path(os.path.relpath(real, self.root))
+        return real.as_posix()
 
     def folder(self, name: str) -> Path:
         """One of the store's folders, made if need be."""
@@ -90,6 +114,7 @@ class Store:
             with writing_to(self.root):
                 if not self.exists:
                     write_json(self.root / "format.json", {"format_version": FORMAT_VERSION})
+                self.format_version()  # a newer release may have upgraded it since it was opened
                 self._clear_scratch()
             yield
         finally:
@@ -119,18 +144,3 @@ class Store:
             name not in ("writer.lock", "lost+found") and not name.startswith(".")
             for name in self.names_in("")
         )
-
-    def _check_format(self) -> None:
-        path = self.root / "format.json"
-        try:
-            version = int(json.loads(path.read_bytes())["format_version"])
-        except (OSError, ValueError, KeyError, TypeError) as error:
-            raise StoreError(
-                f"{path}: cannot read the store's format version ({error}). "
-                "Restore this file from a backup."
-            ) from error
-        if version > FORMAT_VERSION:
-            raise StoreError(
-                f"{self.root}: this store has format version {version}, and this sleeplake reads "
-                f"up to version {FORMAT_VERSION}. Upgrade sleeplake."
-            )

@@ -2,12 +2,11 @@
 
 from bisect import bisect_right
 from itertools import accumulate
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from sleeplake.store.bundles import DamagedError, Stored
+from sleeplake.store.bundles import DamagedError, StoredResult
 from sleeplake.store.folder import Store
 
 _REMEMBERED_FILES = 16
@@ -20,13 +19,13 @@ class ResultReader:
         self._store = store
         self._files: dict[str, _GroupedFile] = {}
 
-    def tables(self, stored: Stored) -> dict[str, pa.Table]:
+    def tables(self, stored: StoredResult) -> dict[str, pa.Table]:
         return {table: self.rows(stored, table) for table in stored.rows}
 
-    def rows(self, stored: Stored, table: str) -> pa.Table:
+    def rows(self, stored: StoredResult, table: str) -> pa.Table:
         name = f"{stored.bundle}/{table}.parquet"
         try:
-            file = self._files.pop(name, None) or _GroupedFile(self._store.root / name)
+            file = self._files.pop(name, None) or _GroupedFile(self._open(name))
             rows = file.slice(*stored.rows[table])
         except (OSError, pa.ArrowException) as error:
             raise DamagedError(self._store, f"{name} cannot be read ({error})") from error
@@ -36,11 +35,14 @@ class ResultReader:
                 del self._files[next(iter(self._files))]
         return rows
 
+    def _open(self, name: str) -> pq.ParquetFile:
+        # What is computed from a damaged file would stay wrong after that file was rebuilt.
+        return pq.ParquetFile(self._store.root / name, page_checksum_verification=True)
+
 
 class _GroupedFile:
-    def __init__(self, path: Path) -> None:
-        # What is computed from a damaged file would stay wrong after that file was rebuilt.
-        self._file = pq.ParquetFile(path, page_checksum_verification=True)
+    def __init__(self, file: pq.ParquetFile) -> None:
+        self._file = file
         groups = map(self._file.metadata.row_group, range(self._file.num_row_groups))
         self._starts = [0, *accumulate(group.num_rows for group in groups)]
         self._last: tuple[int, pa.Table] | None = None

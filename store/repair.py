@@ -107,22 +107,22 @@ def salvage(
             except DamagedError:
                 expected.update((name, recording_id) for recording_id in recordings)
                 continue
-            for result in (m.result for m in members if m.result.recording_id not in entry.hidden):
-                expected.add((name, result.recording_id))
-                if (copy := inventory.find(result)) and copy.result == result:
-                    contents[name][result.recording_id] = copy
+            for key in (m.key for m in members if m.key.recording_id not in entry.hidden):
+                expected.add((name, key.recording_id))
+                if (copy := inventory.find(key)) and copy.key == key:
+                    contents[name][key.recording_id] = copy
     return sorted((name, each) for name, each in expected if each not in contents[name])
 
 
 def rebuild_packs(inventory: Inventory) -> None:
-    """Write damaged packs anew, where all their results are at hand, to mend old snapshots too."""
+    """Write damaged packs anew where all their results are at hand, to repair old snapshots."""
     store = inventory.store
     broken = [f"packs/{name}" for name in store.names_in("packs")]
     broken = [name for name in broken if inventory.bundle(name) is None]
     fresh = Inventory(store)
     for name in broken:
         with suppress(DamagedError):
-            wanted = [member.result for member in read_bundle(store, name).members]
-            found = [stored for result in wanted if (stored := fresh.find(result))]
-            if [stored.result for stored in found] == wanted:
+            wanted = [member.key for member in read_bundle(store, name).members]
+            found = [stored for key in wanted if (stored := fresh.find(key))]
+            if [stored.key for stored in found] == wanted:
                 inventory.add(write_pack(fresh, found))

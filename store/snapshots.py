@@ -1,5 +1,9 @@
-"""Snapshots: numbered JSON files, each saying which results make up one state of the store."""
+"""Snapshots: numbered JSON files, each saying which results make up one state of the store.
 
+Tags are names for snapshots that are to be kept.
+"""
+
+import json
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
@@ -13,7 +17,6 @@ from sleeplake.core.tables import Column, Table
 from sleeplake.store.files import from_fields, read_checked, with_checksum, write_json, writing_to
 from sleeplake.store.folder import Store
 from sleeplake.store.schema import with_tables
-from sleeplake.store.tags import read_tags
 
 _FILE_NAME = re.compile(r"(\d+)\.json(\.damaged)?")
 
@@ -48,6 +51,10 @@ class Definition:
     """The name and version of the package that supplied the detector, if another did."""
     own_tables: tuple[Table, ...] = ()
     """The tables that it writes and that are not built in, so that they open without it."""
+
+
+def changed_analyses(old: Mapping[str, Definition], new: Mapping[str, Definition]) -> set[str]:
+    return {name for name in old.keys() & new.keys() if old[name].signature != new[name].signature}
 
 
 @dataclass(frozen=True)
@@ -181,3 +188,45 @@ def lost_tags(store: Store) -> dict[str, int]:
     """Tags whose snapshots are missing or set aside."""
     tags, numbers = read_tags(store), snapshot_numbers(store)
     return {tag: number for tag, number in tags.items() if number not in numbers}
+
+
+def read_tags(store: Store) -> dict[str, int]:
+    path = store.root / "tags.json"
+    try:
+        return {str(tag): int(number) for tag, number in json.loads(path.read_bytes()).items()}
+    except FileNotFoundError:
+        return {}
+    except (OSError, ValueError, TypeError, AttributeError) as error:
+        raise StoreError(
+            f"{path}: the tags cannot be read ({error}). Restore the file from a backup, or "
+            'rewrite it in the form {"paper-2027": 12}.'
+        ) from error
+
+
+def add_tag(store: Store, tag: str, number: int) -> None:
+    """The caller holds the store's lock."""
+    if not tag.strip() or not tag.isprintable() or re.fullmatch(r"-?[0-9]+", tag):
+        raise StoreError(
+            f'{tag!r} cannot be a tag. Use a name that is not a number, like "paper-2027".'
+        )
+    tags = read_tags(store)
+    if tags.setdefault(tag, number) != number:
+        raise StoreError(
+            f'{store.root}: "{tag}" already names snapshot {tags[tag]}. Choose another tag, or '
+            "first remove this one with `sleeplake tag --remove`."
+        )
+    _write_tags(store, tags)
+
+
+def remove_tag(store: Store, tag: str) -> int:
+    tags = read_tags(store)
+    if tag not in tags:
+        raise StoreError(f'{store.root}: there is no tag "{tag}". `sleeplake status` lists them.')
+    number = tags.pop(tag)
+    _write_tags(store, tags)
+    return number
+
+
+def _write_tags(store: Store, tags: dict[str, int]) -> None:
+    with writing_to(store.root):
+        write_json(store.root / "tags.json", tags, store.scratch)

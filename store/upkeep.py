@@ -13,17 +13,20 @@ from sleeplake.store.compaction import compact
 from sleeplake.store.files import sync, writing_to
 from sleeplake.store.folder import Store
 from sleeplake.store.inventory import Inventory
+from sleeplake.store.migrations import upgrade
 from sleeplake.store.snapshots import (
+    add_tag,
     find_snapshot,
     latest_snapshot,
     lost_tags,
     newest_is_set_aside,
     read_snapshot,
+    read_tags,
+    remove_tag,
     snapshot_numbers,
     snapshot_path,
     write_snapshot,
 )
-from sleeplake.store.tags import add_tag, read_tags, remove_tag
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,7 @@ def compact_store(store: Store) -> Compaction:
         before = after = latest_snapshot(store)
         inventory = Inventory(store)
         _require_sound(inventory)
+        upgrade(store)
         results = inventory.entries(compact(inventory, inventory.contents(before), "full"))
         if results != before.results:
             after = write_snapshot(store, replace(before, action="compact", results=results))
@@ -62,7 +66,9 @@ def vacuum_store(store: Store, *, keep: int, keep_days: float, dry_run: bool) ->
     if dry_run:
         return _vacuum(store, keep, keep_days, delete=False)
     with store.locked(), writing_to(store.root):
-        return _vacuum(store, keep, keep_days, delete=True)
+        done = _vacuum(store, keep, keep_days, delete=True)
+        upgrade(store)  # last, since a full disk has room for it only now
+        return done
 
 
 def _vacuum(store: Store, keep: int, keep_days: float, *, delete: bool) -> Vacuuming:
@@ -123,5 +129,6 @@ def tag_snapshot(store: Store, tag: str, as_of: int | str | None, *, remove: boo
             if number == 0:
                 raise StoreError(f"{store.root}: there is no snapshot yet. Run `sleeplake ingest`.")
             add_tag(store, tag, number)
+        upgrade(store)
         refresh_catalog(store)
     return number

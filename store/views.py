@@ -12,8 +12,7 @@ from sleeplake.core.tables import Column, Table
 from sleeplake.sql.library import view_select
 from sleeplake.sql.text import identifier, literal
 from sleeplake.store.folder import Store
-from sleeplake.store.snapshots import Snapshot, read_snapshot, snapshot_numbers
-from sleeplake.store.tags import read_tags
+from sleeplake.store.snapshots import Snapshot, read_snapshot, read_tags, snapshot_numbers
 
 
 def table_select(store: Store, snapshot: Snapshot, table: Table) -> str:

@@ -11,19 +11,21 @@ from pathlib import Path
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from sleeplake.core.tables import Table
 from sleeplake.store.bundles import (
     MANIFEST,
     Bundle,
     DamagedError,
     File,
-    Result,
-    Stored,
+    ResultKey,
+    StoredResult,
     mark_damaged,
     read_bundle,
 )
 from sleeplake.store.files import file_digest, make_folder, sync, with_checksum, writing_to
 from sleeplake.store.folder import Store
 from sleeplake.store.rows import conform
+from sleeplake.store.schema import tables
 
 # A row group is the least that a query for one night must read, and the most that is held here.
 _GROUP_ROWS = 100_000
@@ -42,12 +44,12 @@ class BundleWriter:
         self._store, self._name, self._pool = store, name, pool
         self._group_bytes = _NIGHT_GROUP_BYTES if name.startswith("results/") else _GROUP_BYTES
         self._tables: dict[str, _TableFile] = {}
-        self._members: list[tuple[Result, dict[str, list[int]]]] = []
-        with writing_to(store.root):
-            self._folder = store.scratch / uuid.uuid4().hex
-            self._folder.mkdir()
+        self._members: list[tuple[ResultKey, dict[str, list[int]]]] = []
 
     def __enter__(self) -> "BundleWriter":
+        with writing_to(self._store.root):
+            self._folder = self._store.scratch / uuid.uuid4().hex
+            self._folder.mkdir()
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -55,30 +57,36 @@ class BundleWriter:
             file.abandon()
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def begin(self, result: Result) -> None:
+    def begin(self, key: ResultKey) -> None:
         """The rows added from now on are this result's, and get its recording and analysis."""
-        self._members.append((result, {}))
+        self._members.append((key, {}))
 
-    def add(self, table: str, rows: pa.Table, channel: str | None = None) -> None:
+    def add(self, table: Table, rows: pa.Table, channel: str | None = None) -> None:
+        name = table.name
         labels: dict[str, str | None] = {} if channel is None else {"channel": channel}
         if self._members:
             if not len(rows):
                 return
-            result, spans = self._members[-1]
-            labels["recording_id"] = result.recording_id
-            labels["analysis"] = None if result.analysis.startswith("@") else result.analysis
-            written = self._tables[table].count if table in self._tables else 0
-            spans.setdefault(table, [written, 0])[1] += len(rows)
-        if table not in self._tables:
-            path = self._folder / f"{table}.parquet"
-            self._tables[table] = _TableFile(path, self._group_bytes, self._pool)
+            key, spans = self._members[-1]
+            labels["recording_id"] = key.recording_id
+            labels["analysis"] = None if key.analysis.startswith("@") else key.analysis
+            written = self._tables[name].count if name in self._tables else 0
+            spans.setdefault(name, [written, 0])[1] += len(rows)
+        if name not in self._tables:
+            path = self._folder / f"{name}.parquet"
+            self._tables[name] = _TableFile(path, self._group_bytes, self._pool)
         with writing_to(self._store.root):
-            self._tables[table].add(conform(table, rows, labels))
+            self._tables[name].add(conform(table, rows, labels))
+
+    def add_all(self, named: Mapping[str, pa.Table]) -> None:
+        """Rows by their table's name. Those of a table that is not built in keep their columns."""
+        for name, rows in named.items():
+            self.add(tables().get(name) or Table(name, "", (), is_open=True), rows)
 
     def commit(self) -> Bundle:
         with writing_to(self._store.root):
             files = {table: file.close() for table, file in sorted(self._tables.items())}
-            members = [Stored(result, self._name, rows) for result, rows in self._members]
+            members = [StoredResult(key, self._name, rows) for key, rows in self._members]
             bundle = Bundle(self._name, files, members)
             manifest = json.dumps(with_checksum(bundle.to_json()))
             (self._folder / MANIFEST).write_text(manifest, encoding="ascii")
@@ -182,9 +190,8 @@ def _encoding(schema: pa.Schema) -> Mapping[str, object]:
     }
 
 
-def write_result(store: Store, result: Result, tables: Mapping[str, pa.Table]) -> Bundle:
-    with BundleWriter(store, result.bundle_name) as writer:
-        writer.begin(result)
-        for table, rows in tables.items():
-            writer.add(table, rows)
+def write_result(store: Store, key: ResultKey, named: Mapping[str, pa.Table]) -> Bundle:
+    with BundleWriter(store, key.bundle_name) as writer:
+        writer.begin(key)
+        writer.add_all(named)
         return writer.commit()

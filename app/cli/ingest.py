@@ -117,7 +117,7 @@ def _repeat(run_once: Callable[[], "Run"], every: str) -> None:
 
 
 def _show_plan(run: "Run") -> "Run":
-    from sleeplake.ingest.summary import described
+    from sleeplake.ingest.outcomes import described
 
     _log_problems(run, None, failures=True)
     say("\n".join(described(run.work)) or "Nothing to do.")
@@ -127,7 +127,7 @@ def _show_plan(run: "Run") -> "Run":
 
 
 def _log_problems(run: "Run", most: int | None, *, failures: bool) -> None:
-    from sleeplake.ingest.summary import grouped
+    from sleeplake.ingest.outcomes import grouped
 
     for line in [*run.notes, *grouped(run.warnings, most)]:
         log.warning("%s", line)

@@ -99,9 +99,9 @@ def _findings(session: "Session") -> str:
 
 
 def _staleness(study: Path, session: "Session | None") -> str:
-    from sleeplake.ingest.preview import preview
+    from sleeplake.ingest.outcomes import described, grouped
+    from sleeplake.ingest.plan.preview import preview
     from sleeplake.ingest.study import load_study
-    from sleeplake.ingest.summary import described, grouped
 
     try:
         loaded = load_study(study)
@@ -117,7 +117,7 @@ def _staleness(study: Path, session: "Session | None") -> str:
 
 
 def _changes(session: "Session", since: str) -> str:
-    from sleeplake.ingest.summary import some_of
+    from sleeplake.core.text import some_of
     from sleeplake.store.changes import changes
     from sleeplake.store.inventory import Inventory
     from sleeplake.store.snapshots import find_snapshot

@@ -99,7 +99,7 @@ def _page_keys(lake: Lake, channels: Sequence[str]) -> dict[str, str]:
     for analysis, results in sorted(Inventory(store).contents(snapshot).items()):
         definition = snapshot.analyses.get(analysis)
         for name, stored in results.items():
-            parts[name].append([analysis, stored.result.key, definition and definition.signature])
+            parts[name].append([analysis, stored.key.digest, definition and definition.signature])
     for query in _LOOSE_ROWS:
         for name, row in lake.sql(query).iter_rows():
             parts[name].append(row)

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 from sleeplake.demo import simulate_night
-from sleeplake.ingest.workers import ThisProcess
+from sleeplake.ingest.compute.workers import ThisProcess
 from support.studies import write_night
 
 

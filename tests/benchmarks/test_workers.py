@@ -10,12 +10,14 @@ import pytest
 
 import sleeplake
 from sleeplake.demo import write_cohort
-from sleeplake.ingest.fingerprints import fingerprint_signal
-from sleeplake.ingest.job import run_job
-from sleeplake.ingest.planner import Planner
+from sleeplake.ingest.compute.job import run_job
+from sleeplake.ingest.compute.workers import Processes
+from sleeplake.ingest.plan.fingerprints import FingerprintCache, fingerprint_signal
+from sleeplake.ingest.plan.planner import Planner
+from sleeplake.ingest.plan.selection import select_analyses
 from sleeplake.ingest.study import load_study
-from sleeplake.ingest.workers import Processes
 from sleeplake.store.folder import Store
+from sleeplake.store.inventory import StoreState
 
 CHECKOUT = Path(__file__).parents[2]
 LAYERS = ("core", "detectors", "ingest", "queries", "sql", "store")
@@ -59,7 +61,11 @@ def second_run(tmp_path_factory):
     study = load_study(write_cohort(folder, subjects=1, nights=1, hours=0.5))
     (spec,), store, workers = study.recordings, Store.at(study.store), Processes(1)
     with store.locked():
-        plan = Planner(study, store).plan(spec, fingerprint_signal(spec.signal))
+        state = StoreState.read(store)
+        planner = Planner(
+            study, select_analyses(study, (), state.snapshot), state, FingerprintCache(store)
+        )
+        plan = planner.plan(spec, fingerprint_signal(spec.signal))
         run_job(store, plan, 1)
         try:
             seen = workers.submit(watched, store, plan).result()

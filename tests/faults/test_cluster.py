@@ -8,7 +8,7 @@ from types import SimpleNamespace
 
 import pytest
 
-from sleeplake.ingest import cluster, dispatch
+from sleeplake.ingest.compute import cluster, dispatch
 from support.cohorts import all_rows, run
 from support.driver import ENVIRONMENT
 from support.sabotage import Trap, wait_for

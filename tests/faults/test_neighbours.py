@@ -9,7 +9,7 @@ import duckdb
 import pytest
 
 import sleeplake
-from sleeplake.ingest import copying
+from sleeplake.ingest.plan import fingerprints
 from support.cohorts import all_rows, run
 from support.sabotage import Trap, trap, wait_for
 
@@ -104,7 +104,9 @@ def test_a_file_that_another_machine_is_writing_waits(scenario, study, monkeypat
         with path.open("ab") as copy:
             copy.write(content[size:])
 
-    monkeypatch.setattr(copying, "time", SimpleNamespace(time=copying.time.time, sleep=grow))
+    monkeypatch.setattr(
+        fingerprints, "time", SimpleNamespace(time=fingerprints.time.time, sleep=grow)
+    )
     result = run(study)
     assert (result.waiting, result.failures) == (["c"], [])
     run(study)

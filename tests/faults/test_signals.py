@@ -6,7 +6,7 @@ from contextlib import suppress
 import psutil
 import pytest
 
-from sleeplake.ingest import job
+from sleeplake.ingest.compute import job
 from support.cohorts import all_rows, run
 from support.sabotage import RENAMES, Trap, signal_at, trap, wait_for
 

@@ -1,4 +1,4 @@
-from sleeplake.ingest import dispatch
+from sleeplake.ingest.compute import dispatch
 from support.cohorts import all_rows, column, run
 from support.sabotage import Trap
 

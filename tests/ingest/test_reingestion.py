@@ -8,7 +8,9 @@ import pytest
 
 import sleeplake
 from sleeplake.detectors import spisop_spindles
-from sleeplake.ingest import dispatch, fingerprints, job, runner
+from sleeplake.ingest import runner
+from sleeplake.ingest.compute import dispatch, job
+from sleeplake.ingest.plan import fingerprints
 from sleeplake.store.folder import Store
 from support.cohorts import (
     CONTROLS,

@@ -139,7 +139,7 @@ def test_a_tagged_snapshot_that_is_lost_keeps_its_number_and_its_files(study, la
 def test_a_worker_that_finishes_late_cannot_change_published_rows(lake):
     store, before = Store.open(lake), all_rows(lake)
     published = read_bundle(store, last_bundle(lake, "fast").relative_to(lake).as_posix())
-    result = published.members[0].result
+    result = published.members[0].key
     late = write_result(store, result, {"spindles": from_records("spindles", [{"onset_s": 1}])})
     assert late == published
     assert all_rows(lake) == before

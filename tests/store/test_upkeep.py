@@ -171,9 +171,9 @@ def test_plain_duckdb_reads_the_catalog_of_a_store_that_was_moved(lake, monkeypa
 
 
 def test_a_newer_format_is_refused(study, lake):
-    (lake / "format.json").write_text(json.dumps({"format_version": 2}))
+    (lake / "format.json").write_text(json.dumps({"format_version": 3}))
     for use in (sleeplake.connect, run):
-        with pytest.raises(sleeplake.StoreError, match=r"format version 2.*Upgrade"):
+        with pytest.raises(sleeplake.StoreError, match=r"format version 3.*Upgrade"):
             use(study)
 
 

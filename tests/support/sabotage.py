@@ -9,7 +9,7 @@ import signal
 import time
 from pathlib import Path
 
-from sleeplake.ingest import dispatch, job
+from sleeplake.ingest.compute import dispatch, job
 
 RENAMES = ("rename", "replace")
 

@@ -1,10 +1,13 @@
 """Which recordings and analyses a run is about."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from fnmatch import fnmatchcase
 
 from sleeplake.core.errors import StudyError, suggest
+from sleeplake.ingest.plan.keys import definitions
 from sleeplake.ingest.study import RecordingSpec, Study
+from sleeplake.store.snapshots import Snapshot, changed_analyses
 
 
 def select_recordings(study: Study, patterns: Sequence[str]) -> list[RecordingSpec]:
@@ -21,15 +24,23 @@ def select_recordings(study: Study, patterns: Sequence[str]) -> list[RecordingSp
     return [spec for spec in study.recordings if not patterns or spec.id in chosen]
 
 
-def select_analyses(
-    study: Study, names: Sequence[str], published: Iterable[str], changed: set[str]
-) -> set[str]:
+@dataclass(frozen=True)
+class Scope:
+    """The analyses of a run."""
+
+    chosen: set[str]
+    changed: set[str]
+    """Those that the store shows with other parameters, whether chosen or not."""
+
+
+def select_analyses(study: Study, names: Sequence[str], snapshot: Snapshot) -> Scope:
     """The named analyses or sweeps, what they build on, and what builds on a changed one of those.
 
     The last would otherwise be left pointing at events that no longer exist.
     """
+    changed = changed_analyses(snapshot.analyses, definitions(study))
     if not names:
-        return set(study.analyses)
+        return Scope(set(study.analyses), changed)
     chosen: set[str] = set()
     for name in names:
         matches = {a.name for a in study.analyses.values() if name in (a.name, a.sweep)}
@@ -38,16 +49,17 @@ def select_analyses(
                 f'{study.path}: there is no analysis "{name}". {suggest(name, study.analyses)}'
             )
         chosen |= matches
-    upstream = {name: analysis.upstream for name, analysis in study.analyses.items()}
-    kept = set(published) & upstream.keys()
+    kept = [study.analyses[name] for name in snapshot.analyses.keys() & study.analyses.keys()]
     while True:
-        grown = with_upstream(chosen, upstream) | {
-            n for n in kept if chosen & changed & set(upstream[n])
-        }
-        if grown == chosen:
-            return chosen
+        following = {each.name for each in kept if chosen & changed & set(each.upstream)}
+        if (grown := with_upstream(chosen, study) | following) == chosen:
+            return Scope(chosen, changed)
         chosen = grown
 
 
-def with_upstream(names: Iterable[str], upstream: Mapping[str, Sequence[str]]) -> set[str]:
-    return {found for name in names for found in (name, *with_upstream(upstream[name], upstream))}
+def with_upstream(names: Iterable[str], study: Study) -> set[str]:
+    return {
+        found
+        for name in names
+        for found in (name, *with_upstream(study.analyses[name].upstream, study))
+    }

@@ -1,6 +1,5 @@
 """One night's work, as done by a worker: each channel is read once for all its analyses."""
 
-import traceback
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack
@@ -8,16 +7,16 @@ from dataclasses import dataclass, field
 
 from threadpoolctl import threadpool_limits
 
-from sleeplake.core.errors import ParameterError, SleeplakeError, StoreError
+from sleeplake.core.errors import StoreError
 from sleeplake.core.findings import Finding
 from sleeplake.detectors.detector import Detection
-from sleeplake.ingest.analysing import AnalysisRun, Refusal, make_context
 from sleeplake.ingest.channels import ChannelRejectedError, measure_quality, read_channel
-from sleeplake.ingest.fingerprints import StillChangingError, require_unchanged, unreadable
-from sleeplake.ingest.keys import channels_of
-from sleeplake.ingest.night import Night, finding_rows, open_night
-from sleeplake.ingest.outcomes import Outcome, Problem
-from sleeplake.ingest.planner import Plan
+from sleeplake.ingest.compute.engine import AnalysisRun, Refusal, make_context
+from sleeplake.ingest.compute.scored_recording import ScoredRecording, finding_rows, open_scored
+from sleeplake.ingest.outcomes import Outcome, Problem, describe_failure
+from sleeplake.ingest.plan.fingerprints import require_unchanged
+from sleeplake.ingest.plan.keys import channels_of
+from sleeplake.ingest.plan.planner import Plan
 from sleeplake.store.bundles import CHANNELS, NIGHT, Bundle
 from sleeplake.store.folder import Store
 from sleeplake.store.reader import ResultReader
@@ -38,28 +37,9 @@ def run_job(store: Store, plan: Plan, threads: int) -> Outcome:
             raise
     except StoreError:
         raise
-    except StillChangingError as error:
-        job.outcome.wait(str(error))
     except Exception as error:
-        job.outcome.fail(*describe_failure(error))
+        job.outcome.stop(error)
     return job.outcome
-
-
-def describe_failure(error: BaseException) -> tuple[str, str]:
-    """A finding's code and message."""
-    if isinstance(error, ParameterError):
-        return "parameters_refused", str(error)
-    if isinstance(error, SleeplakeError):
-        return "input_refused", str(error)
-    if isinstance(error, OSError) and error.filename:
-        return "input_refused", str(unreadable(error))
-    if isinstance(error, MemoryError):
-        return "out_of_memory", "there was not enough memory. Run again with fewer --jobs."
-    frames = traceback.extract_tb(error.__traceback__)
-    place = f" in {frames[-1].name}, line {frames[-1].lineno}" if frames else ""
-    return "internal_error", (
-        f"{type(error).__name__}{place}: {error}. This is a fault in sleeplake: please report it."
-    )
 
 
 @dataclass
@@ -84,7 +64,7 @@ class _Job:
         todo = self._plan.to_compute
         if not todo:
             return
-        night = open_night(self._plan.inputs.spec, self._plan.inputs.layout.resolution)
+        night = open_scored(self._plan.inputs.spec, self._plan.inputs.layout.resolution)
         if NIGHT in todo:
             require_unchanged(self._plan.inputs.states)
             self._keep(write_result(self._store, todo[NIGHT], night.tables()), night.findings)
@@ -94,7 +74,7 @@ class _Job:
             self._run_together(night, ready)
             remaining = [name for name in remaining if name not in ready]
 
-    def _run_together(self, night: Night, names: list[str]) -> None:
+    def _run_together(self, night: ScoredRecording, names: list[str]) -> None:
         """Analyses that do not build on each other, in one pass over the channels."""
         describing = CHANNELS not in self.outcome.stored
         with ExitStack() as writers:
@@ -118,7 +98,7 @@ class _Job:
             for run in runs:
                 self._finish(run)
 
-    def _begin(self, night: Night, name: str, writers: ExitStack) -> AnalysisRun | None:
+    def _begin(self, night: ScoredRecording, name: str, writers: ExitStack) -> AnalysisRun | None:
         analysis, result = self._analyses[name], self._plan.to_compute[name]
         if failed := [other for other in analysis.upstream if other not in self.outcome.stored]:
             message = f'it builds on "{failed[0]}", which failed. Mend that one first.'
@@ -135,7 +115,7 @@ class _Job:
         return AnalysisRun(analysis, result, night, context, writer)
 
     def _each(
-        self, night: Night, names: list[str], runs: list[AnalysisRun], describing: bool
+        self, night: ScoredRecording, names: list[str], runs: list[AnalysisRun], describing: bool
     ) -> Iterator[_Channel]:
         def analyse(name: str) -> _Channel:
             wanting = [r for r in runs if name in r.channels and not r.analysis.parameters.joint]
@@ -150,7 +130,7 @@ class _Job:
         finally:
             pool.shutdown(cancel_futures=True)
 
-    def _write_channels(self, night: Night, channels: list[_Channel]) -> None:
+    def _write_channels(self, night: ScoredRecording, channels: list[_Channel]) -> None:
         rows, findings = [], list(night.resolution.findings)
         for channel in channels:
             row = {"channel": channel.name, "status": "ok", **channel.quality}
@@ -177,7 +157,7 @@ class _Job:
 
     def _keep(self, bundle: Bundle, findings: Sequence[Finding] = ()) -> None:
         (stored,) = bundle.members
-        name = stored.result.analysis
+        name = stored.key.analysis
         self.outcome.written.append(bundle)
         self.outcome.stored[name] = stored
         analysis = name if name in self._analyses else None
@@ -187,7 +167,7 @@ class _Job:
 
 
 def _analyse_channel(
-    night: Night, name: str, runs: list[AnalysisRun], describing: bool
+    night: ScoredRecording, name: str, runs: list[AnalysisRun], describing: bool
 ) -> _Channel:
     channel, resolution = _Channel(name), night.resolution
     if name in resolution.rejected:

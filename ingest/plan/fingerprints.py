@@ -1,11 +1,17 @@
-"""Hashes of input files, remembered so that an unchanged file is not read again."""
+"""Hashes of input files, remembered so that an unchanged file is not read again.
+
+A file that is still being copied is told from one that is simply short.
+"""
 
 import json
 import os
+import signal
+import sys
 import time
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass
+from functools import cached_property
 from pathlib import Path
 
 from sleeplake.core.errors import InputError
@@ -19,6 +25,9 @@ SCORING_READING_VERSION = 1
 
 # Formats whose further files may arrive later than the one that the study names.
 _IN_PARTS = (".vhdr", ".ahdr", ".fif", ".gz", ".set")
+
+_RECENT_S = 600.0
+_QUIET_S = 2.0
 
 States = Mapping[str, list[int]]
 """For each path, what the file system says of it: any write changes this."""
@@ -96,18 +105,16 @@ def fingerprint_files(paths: Sequence[Path]) -> Fingerprint:
 
 def fingerprint_signal(path: Path, *, hashed: bool = True) -> Fingerprint:
     """With the channels' headers. Without `hashed`, only those are read."""
-    from sleeplake.ingest.copying import require_complete
-
     before = file_states([path])
     try:
         paths = signal_files(path)
         recording = open_recording(path)
     except InputError:
-        require_complete([path], looks_cut_short=True)
+        _require_complete([path], looks_cut_short=True)
         require_unchanged(before)
         raise
     cut_short = any(finding.code == "record_count_mismatch" for finding in recording.findings)
-    require_complete(paths, looks_cut_short=cut_short)
+    _require_complete(paths, looks_cut_short=cut_short)
     found = fingerprint_files(paths) if hashed else Fingerprint("", file_states(paths), False)
     require_unchanged(before)
     return Fingerprint(found.digest, found.states, found.is_settled, tuple(recording.channels))
@@ -118,10 +125,7 @@ class FingerprintCache:
 
     def __init__(self, store: Store) -> None:
         self._store = store
-        self._known: dict[str, Fingerprint] = {}
         self._changed = False
-        with suppress(OSError, ValueError, KeyError, TypeError, IndexError):
-            self._load()
 
     def signal(self, path: Path) -> Fingerprint | None:
         found = self._current(f"signal:{path}")
@@ -134,12 +138,10 @@ class FingerprintCache:
 
     def files(self, paths: Sequence[Path]) -> Fingerprint:
         """Of small files, which are hashed on the spot if need be."""
-        from sleeplake.ingest.copying import require_complete
-
         key = "\n".join(map(str, paths))
         if found := self._current(key):
             return found
-        require_complete(paths, looks_cut_short=False)
+        _require_complete(paths, looks_cut_short=False)
         return self._remember(key, fingerprint_files(paths))
 
     def save(self) -> None:
@@ -156,14 +158,17 @@ class FingerprintCache:
             write_json(self._store.folder("cache") / "files.json", content, self._store.scratch)
             self._changed = False
 
-    def _load(self) -> None:
-        content = json.loads((self._store.root / "cache" / "files.json").read_bytes())
-        if content["version"] == SIGNAL_READING_VERSION:
-            layouts = [tuple(ChannelHeader(**h) for h in listed) for listed in content["layouts"]]
-            self._known = {
-                key: Fingerprint(hashed, states, True, layouts[layout])
-                for key, (hashed, states, layout) in content["files"].items()
-            }
+    @cached_property
+    def _known(self) -> dict[str, Fingerprint]:
+        with suppress(OSError, ValueError, KeyError, TypeError, IndexError):
+            content = json.loads((self._store.root / "cache" / "files.json").read_bytes())
+            if content["version"] == SIGNAL_READING_VERSION:
+                layouts = [tuple(ChannelHeader(**h) for h in each) for each in content["layouts"]]
+                return {
+                    key: Fingerprint(hashed, states, True, layouts[layout])
+                    for key, (hashed, states, layout) in content["files"].items()
+                }
+        return {}
 
     def _current(self, key: str) -> Fingerprint | None:
         found = self._known.get(key)
@@ -174,3 +179,52 @@ class FingerprintCache:
             self._known[key] = found
             self._changed = True
         return found
+
+
+def _require_complete(paths: Sequence[Path], *, looks_cut_short: bool) -> None:
+    """A fresh file that is cut short must stay as it is for a moment before it is believed."""
+    states = file_states(paths)
+    age_s = min(abs(time.time() - changed_ns / 1e9) for _, _, changed_ns, _ in states.values())
+    if age_s > _RECENT_S:
+        return
+    for path in paths:
+        if _is_open_for_writing(path):
+            raise StillChangingError(str(path))
+    if looks_cut_short:
+        time.sleep(max(_QUIET_S - age_s, 0))
+        require_unchanged(states)
+
+
+def _is_open_for_writing(path: Path) -> bool:
+    """Linux refuses a read lease on such a file. Elsewhere, or on another's file, nobody knows."""
+    if sys.platform != "linux":
+        return False
+    import fcntl
+
+    try:
+        descriptor = os.open(path, os.O_RDONLY | os.O_NONBLOCK)
+    except OSError:
+        return False
+    try:
+        # A writer that arrives during the lease sends a signal; the usual one would be fatal.
+        fcntl.fcntl(descriptor, fcntl.F_SETSIG, signal.SIGURG)
+        fcntl.fcntl(descriptor, fcntl.F_SETLEASE, fcntl.F_RDLCK)
+    except BlockingIOError:
+        return _is_on_local_disk(descriptor)
+    except OSError:
+        pass
+    finally:
+        os.close(descriptor)
+    return False
+
+
+def _is_on_local_disk(descriptor: int) -> bool:
+    """NFS and SMB refuse leases with the same error whether or not anyone is writing."""
+    device = os.fstat(descriptor).st_dev
+    numbers = f"{os.major(device)}:{os.minor(device)}".encode()
+    try:
+        mounts = Path("/proc/self/mountinfo").read_bytes().splitlines()
+    except OSError:
+        return False
+    kinds = (line.partition(b" - ")[2] for line in mounts if line.split()[2] == numbers)
+    return not any(kind.startswith((b"nfs", b"cifs", b"smb")) for kind in kinds)

@@ -15,10 +15,11 @@ from sleeplake.ingest.scoring import Scoring, load_scoring
 from sleeplake.ingest.signals import Recording, open_recording
 from sleeplake.ingest.study import RecordingSpec
 from sleeplake.store.rows import conform, from_records
+from sleeplake.store.schema import tables
 
 
 @dataclass(frozen=True)
-class Night:
+class ScoredRecording:
     spec: RecordingSpec
     recording: Recording
     scoring: Scoring
@@ -43,15 +44,15 @@ class Night:
         return [*self.recording.findings, *self.scoring.findings, *self._lights_findings()]
 
     def tables(self) -> dict[str, pa.Table]:
-        tables = {
+        found = {
             "recordings": self._recordings(),
             "epochs": self._epochs(),
             "annotations": self._annotations(),
             "findings": finding_rows(self.findings),
         }
         return {
-            name: conform(name, rows, {"recording_id": self.spec.id})
-            for name, rows in tables.items()
+            name: conform(tables()[name], rows, {"recording_id": self.spec.id})
+            for name, rows in found.items()
         }
 
     def _lights_findings(self) -> list[Finding]:
@@ -100,7 +101,7 @@ class Night:
         return stamp_stage(rows.drop_columns(["stage", "epoch"]), self.hypnogram)
 
 
-def open_night(spec: RecordingSpec, resolution: Resolution) -> Night:
+def open_scored(spec: RecordingSpec, resolution: Resolution) -> ScoredRecording:
     recording = open_recording(spec.signal)
     scoring = load_scoring(
         spec.scoring,
@@ -115,11 +116,11 @@ def open_night(spec: RecordingSpec, resolution: Resolution) -> Night:
 
 def scored_night(
     spec: RecordingSpec, recording: Recording, scoring: Scoring, resolution: Resolution
-) -> Night:
+) -> ScoredRecording:
     labels = {annotation.channel for annotation in scoring.annotations}
     names = {label: label and (resolution.study_name(label) or label) for label in labels}
     annotations = [replace(each, channel=names[each.channel]) for each in scoring.annotations]
-    return Night(spec, recording, scoring, resolution, annotations)
+    return ScoredRecording(spec, recording, scoring, resolution, annotations)
 
 
 def finding_rows(findings: Iterable[Finding]) -> pa.Table:

@@ -1,20 +1,21 @@
 """What decides each result, as hashes: equal keys mean equal rows."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from pydantic import BaseModel
 
-from sleeplake.ingest.channels import Resolution
-from sleeplake.ingest.fingerprints import (
+from sleeplake.ingest.channels import Resolution, resolve_channels
+from sleeplake.ingest.plan.fingerprints import (
     SCORING_READING_VERSION,
     SIGNAL_READING_VERSION,
     Fingerprint,
     States,
 )
+from sleeplake.ingest.signals import ChannelHeader
 from sleeplake.ingest.study import Analysis, RecordingSpec, Study
-from sleeplake.store.bundles import CHANNELS, NIGHT, UPSTREAM, Result
+from sleeplake.store.bundles import CHANNELS, NIGHT, UPSTREAM, ResultKey
 from sleeplake.store.files import digest
 from sleeplake.store.snapshots import Definition
 
@@ -96,6 +97,21 @@ class Layout:
 
 
 @dataclass(frozen=True)
+class Layouts:
+    """A study's layouts, each worked out once."""
+
+    _study: Study
+    _known: dict[object, Layout] = field(default_factory=dict)
+
+    def of(self, spec: RecordingSpec, headers: tuple[ChannelHeader, ...]) -> Layout:
+        key = headers, spec.channel_options.model_dump_json()
+        if key not in self._known:
+            resolution = resolve_channels(headers, self._study.channels, spec.channel_options)
+            self._known[key] = Layout(resolution, self._study.analyses)
+        return self._known[key]
+
+
+@dataclass(frozen=True)
 class Inputs:
     """One night's files, hashed."""
 
@@ -112,19 +128,23 @@ class Inputs:
         return {path: state for file in files for path, state in file.states.items()}
 
 
-class Keys:
-    def __init__(self, study: Study) -> None:
-        self._study = study
-        self.definitions = definitions(study)
-        self._fixed = {
+@dataclass(frozen=True)
+class ResultKeys:
+    """The keys of a study's results. What is the same for every night is hashed once."""
+
+    _study: Study
+
+    @cached_property
+    def _fixed(self) -> dict[str, dict[str, str]]:
+        return {
             name: {
                 "detector": _method(analysis),
                 "parameters": digest(_chosen(analysis.parameters))[:16],
             }
-            for name, analysis in study.analyses.items()
+            for name, analysis in self._study.analyses.items()
         }
 
-    def results(self, inputs: Inputs) -> dict[str, Result]:
+    def of(self, inputs: Inputs) -> dict[str, ResultKey]:
         """The results that this night should have, each after those that it builds on."""
         spec, channels = inputs.spec, inputs.layout.digests
         signal = f"{inputs.signal.digest}.{SIGNAL_READING_VERSION}"
@@ -133,8 +153,8 @@ class Keys:
         lights = [spec.lights_off_s, spec.lights_on_s]
         details = digest([spec.cohort, spec.subject, lights, channels[CHANNELS]])[:16]
         results = {
-            NIGHT: Result(spec.id, NIGHT, {**night, "details": details}),
-            CHANNELS: Result(spec.id, CHANNELS, {**night, "channels": inputs.layout.described}),
+            NIGHT: ResultKey(spec.id, NIGHT, {**night, "details": details}),
+            CHANNELS: ResultKey(spec.id, CHANNELS, {**night, "channels": inputs.layout.described}),
         }
         for name, analysis in self._study.analyses.items():
             parts = {**night, **self._fixed[name], "channels": channels[name]}
@@ -146,10 +166,10 @@ class Keys:
                 values.append(file and file.digest)
             if values:
                 parts["values"] = digest(values)[:16]
-            parts.update({UPSTREAM + other: results[other].key for other in analysis.upstream})
-            results[name] = Result(spec.id, name, parts)
+            parts.update({UPSTREAM + other: results[other].digest for other in analysis.upstream})
+            results[name] = ResultKey(spec.id, name, parts)
         return results
 
 
-def input_fingerprint(result: Result) -> str:
+def input_fingerprint(result: ResultKey) -> str:
     return digest([result.inputs[part] for part in ("signal", "scoring", "channels")])

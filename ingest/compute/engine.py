@@ -14,13 +14,14 @@ from sleeplake.detectors.detector import Detection
 from sleeplake.detectors.exclusions import idle_exclusions
 from sleeplake.detectors.registry import find_detector
 from sleeplake.ingest.channels import read_channel
+from sleeplake.ingest.compute.scored_recording import ScoredRecording, finding_rows
 from sleeplake.ingest.cycles import sleep_cycles
-from sleeplake.ingest.keys import channels_of, input_fingerprint
-from sleeplake.ingest.night import Night, finding_rows
+from sleeplake.ingest.plan.keys import channels_of, input_fingerprint
 from sleeplake.ingest.study import Analysis
 from sleeplake.ingest.text import encoding_doubt, read_table
-from sleeplake.store.bundles import Result
+from sleeplake.store.bundles import ResultKey
 from sleeplake.store.rows import from_records
+from sleeplake.store.schema import tables
 from sleeplake.store.writer import BundleWriter
 
 _JSON_COLUMNS = ("filters", "details")
@@ -41,8 +42,8 @@ class AnalysisRun:
     """`detect` may be called from several threads; all else from one."""
 
     analysis: Analysis
-    result: Result
-    night: Night
+    result: ResultKey
+    night: ScoredRecording
     context: Context
     writer: BundleWriter
     findings: list[Finding] = field(default_factory=list)
@@ -106,7 +107,7 @@ class AnalysisRun:
             row.update(status="ok" if found.coverage else "empty", **_result_values(found))
             self.findings += found.findings
             for table, rows in found.tables.items():
-                self.writer.add(table, rows, channel)
+                self.writer.add(tables()[table], rows, channel)
         self._rows.append(row)
 
     def finish(self) -> None:
@@ -118,8 +119,8 @@ class AnalysisRun:
             if pattern and (doubt := encoding_doubt(self.night.spec.expand(pattern))):
                 self.findings.append(Finding("encoding_assumed", doubt))
             self.findings += idle_exclusions(self.context, self.analysis.parameters, self.channels)
-            self.writer.add("results", from_records("results", self._rows))
-            self.writer.add("findings", finding_rows(self.findings))
+            self.writer.add(tables()["results"], from_records("results", self._rows))
+            self.writer.add(tables()["findings"], finding_rows(self.findings))
 
     def _upstream_refusal(self, channel: str) -> Refusal | None:
         """Without this, an exclusion that could not be computed would exclude nothing."""
@@ -136,7 +137,7 @@ def _refused(channel: str, message: str) -> Refusal:
 
 
 def make_context(
-    analysis: Analysis, night: Night, upstream: Mapping[str, Mapping[str, pa.Table]]
+    analysis: Analysis, night: ScoredRecording, upstream: Mapping[str, Mapping[str, pa.Table]]
 ) -> Context:
     arguments, pattern = analysis.parameters.cycle_arguments(), analysis.parameters.event_file()
     return Context(
@@ -150,7 +151,7 @@ def make_context(
     )
 
 
-def _file_events(night: Night, pattern: str) -> list[dict[str, str]]:
+def _file_events(night: ScoredRecording, pattern: str) -> list[dict[str, str]]:
     rows = read_table(night.spec.expand(pattern)).rows
     return [{key: cell for key, cell in row.normalised.items() if cell is not None} for row in rows]
 
@@ -172,7 +173,7 @@ def _as_json(value: object) -> str:
 class _Signals(Mapping[str, Signal]):
     """Reads a channel at each look-up, so that a joint detector need hold only one."""
 
-    def __init__(self, night: Night, names: list[str]) -> None:
+    def __init__(self, night: ScoredRecording, names: list[str]) -> None:
         self._night, self._names = night, names
 
     def __getitem__(self, name: str) -> Signal:

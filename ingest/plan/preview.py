@@ -3,20 +3,28 @@
 from collections.abc import Mapping, Sequence
 
 from sleeplake.core.errors import StoreError
-from sleeplake.ingest.checks import check_study
-from sleeplake.ingest.cohort import Cohort
-from sleeplake.ingest.dispatch import failed, left_the_disk
-from sleeplake.ingest.fingerprints import fingerprint_signal
-from sleeplake.ingest.job import describe_failure
-from sleeplake.ingest.night import open_night
-from sleeplake.ingest.outcomes import Outcome, Problem, Run, Work
-from sleeplake.ingest.planner import Plan, Planner
+from sleeplake.ingest.compute.scored_recording import open_scored
+from sleeplake.ingest.outcomes import (
+    STAY,
+    STUDY,
+    Outcome,
+    Problem,
+    Run,
+    Work,
+    departures,
+    describe_failure,
+    summarise,
+)
+from sleeplake.ingest.plan.checks import check_study
+from sleeplake.ingest.plan.fingerprints import FingerprintCache, fingerprint_signal
+from sleeplake.ingest.plan.planner import Plan, Planner
+from sleeplake.ingest.plan.selection import select_analyses, select_recordings
 from sleeplake.ingest.progress import progress_of
-from sleeplake.ingest.selection import select_recordings
+from sleeplake.ingest.publish.cohort import Cohort
 from sleeplake.ingest.study import Study
-from sleeplake.ingest.summary import STAY, STUDY, departures, summarise
 from sleeplake.ingest.text import read_table
 from sleeplake.store.folder import Store
+from sleeplake.store.inventory import StoreState
 
 
 def preview(
@@ -30,17 +38,19 @@ def preview(
 ) -> Run:
     """With `check_files`, every header and scoring file is read as a run would read it."""
     specs = select_recordings(study, recordings)
-    planner = Planner(study, Store.at(study.store), only)
-    queries = check_study(planner)
+    state = StoreState.read(Store.at(study.store))
+    scope, cache = select_analyses(study, only, state.snapshot), FingerprintCache(state.store)
+    queries = check_study(study, scope, state, cache)
+    planner = Planner(study, scope, state, cache)
     outcomes: list[Outcome] = []
     work: list[Work] = []
     with progress_of(len(specs) if check_files else 0, "Checking", bar=bar) as advance:
         for spec in specs:
             try:
-                if not (outcome := left_the_disk(planner, spec)):
+                if not (outcome := planner.left_the_disk(spec)):
                     # A new night is work whatever its hash, so its samples are not read.
-                    signal = planner.cache.signal(spec.signal) or fingerprint_signal(
-                        spec.signal, hashed=planner.has(spec.id)
+                    signal = cache.signal(spec.signal) or fingerprint_signal(
+                        spec.signal, hashed=state.has(spec.id)
                     )
                     plan = planner.plan(spec, signal)
                     outcome = _checked(plan) if check_files else plan.outcome()
@@ -48,20 +58,20 @@ def preview(
             except StoreError:
                 raise
             except Exception as error:
-                outcome = failed(spec, error)
+                outcome = Outcome(spec.id).stop(error)
             outcomes.append(outcome)
             advance()
-    if planner.snapshot.number and not work:
-        work = _unpublished(planner, queries)
-    notes = departures(planner, "would be pruned" if prune else STAY)
-    return summarise(planner, outcomes, work, snapshot=planner.snapshot.number, notes=notes)
+    if state.snapshot.number and not work:
+        work = _unpublished(study, state, queries)
+    notes = departures(study, state, "would be pruned" if prune else STAY)
+    return summarise(study, state, outcomes, work, snapshot=state.snapshot.number, notes=notes)
 
 
-def _unpublished(planner: Planner, queries: Mapping[str, str]) -> list[Work]:
+def _unpublished(study: Study, state: StoreState, queries: Mapping[str, str]) -> list[Work]:
     """Changes that need no computing, and still make the store differ from its study."""
     changed = {
-        "the subjects": Cohort(planner).has_new_subjects(),
-        "the study's queries": queries != planner.snapshot.queries,
+        "the subjects": Cohort.read(state).has_other_subjects(study),
+        "the study's queries": queries != state.snapshot.queries,
     }
     return [Work("", STUDY, f"{what} changed", False) for what in changed if changed[what]]
 
@@ -70,7 +80,7 @@ def _checked(plan: Plan) -> Outcome:
     spec, layout = plan.inputs.spec, plan.inputs.layout
     resolution = layout.resolution
     findings = [
-        *open_night(spec, resolution).findings,
+        *open_scored(spec, resolution).findings,
         *resolution.findings,
         *resolution.missing.values(),
         *resolution.rejected.values(),

@@ -3,15 +3,14 @@
 import re
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import replace
 
 import duckdb
 
 from sleeplake.core.errors import InputError, QueryError, StudyError, suggest
 from sleeplake.ingest.channels import Resolution
-from sleeplake.ingest.fingerprints import Fingerprint
-from sleeplake.ingest.keys import channels_of
-from sleeplake.ingest.planner import Planner
+from sleeplake.ingest.plan.fingerprints import FingerprintCache
+from sleeplake.ingest.plan.keys import Layouts, channels_of, definitions
+from sleeplake.ingest.plan.selection import Scope
 from sleeplake.ingest.query_files import read_query_files
 from sleeplake.ingest.signals import open_recording
 from sleeplake.ingest.study import Study
@@ -19,28 +18,37 @@ from sleeplake.sql.library import built_in, with_study_queries
 from sleeplake.sql.query import Query
 from sleeplake.sql.text import identifier
 from sleeplake.store.database import OFFLINE, Database
+from sleeplake.store.folder import Store
+from sleeplake.store.inventory import StoreState
 from sleeplake.store.schema import tables
+from sleeplake.store.snapshots import Snapshot
 
 
-def check_study(planner: Planner) -> dict[str, str]:
+def check_study(
+    study: Study, scope: Scope, state: StoreState, cache: FingerprintCache
+) -> dict[str, str]:
     """Returns the study's own SQL files by name, once each is known to run."""
-    _require_own_event_files(planner.study)
-    _require_known_channels(planner)
-    return _checked_queries(planner)
+    _require_own_event_files(study)
+    _require_known_channels(study, scope, cache)
+    files = read_query_files(study.queries)
+    if files:
+        if files != state.snapshot.queries:
+            _require_free_names(files, state.snapshot)
+        _require_running(files, study, state.store)
+    return files
 
 
-def _require_known_channels(planner: Planner) -> None:
+def _require_known_channels(study: Study, scope: Scope, cache: FingerprintCache) -> None:
     """A channel that some nights lack is a finding. One that all lack is a mistake in the study."""
-    study = planner.study
     wanted = {
         (analysis.name, channel)
         for analysis in study.analyses.values()
-        if analysis.name in planner.analyses
+        if analysis.name in scope.chosen
         for channel in analysis.parameters.channels or ()
     }
     labels: dict[str, None] = {}
     any_found = False
-    for headers, resolution in _resolutions(planner):
+    for headers, resolution in _resolutions(study, cache):
         labels.update(dict.fromkeys(headers))
         present = {*resolution.derivations, *resolution.rejected}
         any_found = any_found or bool(present)
@@ -79,48 +87,38 @@ def _require_own_event_files(study: Study) -> None:
             )
 
 
-def _resolutions(planner: Planner) -> Iterator[tuple[list[str], Resolution]]:
-    for spec in planner.study.recordings:
+def _resolutions(study: Study, cache: FingerprintCache) -> Iterator[tuple[list[str], Resolution]]:
+    layouts = Layouts(study)
+    for spec in study.recordings:
         with suppress(InputError, OSError):
-            signal = planner.cache.signal(spec.signal) or Fingerprint(
-                "", {}, False, tuple(open_recording(spec.signal).channels)
-            )
-            yield [h.label for h in signal.headers], planner.layout(spec, signal).resolution
-
-
-def _checked_queries(planner: Planner) -> dict[str, str]:
-    files = read_query_files(planner.study.queries)
-    if not files:
-        return files
-    if files != planner.snapshot.queries:
-        _require_free_names(files, planner)
-    _require_running(files, planner)
-    return files
+            known = cache.signal(spec.signal)
+            headers = known.headers if known else open_recording(spec.signal).channels
+            yield [header.label for header in headers], layouts.of(spec, headers).resolution
 
 
 def _own_queries(files: dict[str, str]) -> list[Query]:
     return [query for query in with_study_queries(files).queries if query.path in files]
 
 
-def _require_free_names(files: dict[str, str], planner: Planner) -> None:
+def _require_free_names(files: dict[str, str], snapshot: Snapshot) -> None:
     with duckdb.connect() as connection:
         sql = "SELECT function_name FROM duckdb_functions() WHERE function_type LIKE 'table%'"
         functions = {name for (name,) in connection.sql(sql).fetchall()}
     taken = {*tables(), *(query.name for query in built_in().queries), *functions}
     for query in _own_queries(files):
-        if query.name in taken and query.path not in planner.snapshot.queries:
+        if query.name in taken and query.path not in snapshot.queries:
             raise QueryError(
                 f'{query.path}: "{query.name}" is already the name of a table, report or DuckDB '
                 "function. Rename the file."
             )
 
 
-def _require_running(files: dict[str, str], planner: Planner) -> None:
-    empty = replace(planner.snapshot, queries=files, results={}, cohort=None)
+def _require_running(files: dict[str, str], study: Study, store: Store) -> None:
+    empty = Snapshot(queries=files, analyses=definitions(study))
     with duckdb.connect(config={**OFFLINE, "threads": 1}) as connection:
-        database = Database(planner.store, empty, connection)
-        database.define(tables())
-        connection.register("study_subjects", planner.study.subjects)
+        database = Database(store, empty, connection)
+        database.define(empty.tables)
+        connection.register("study_subjects", study.subjects)
         connection.execute("CREATE OR REPLACE VIEW subjects AS FROM study_subjects")
         for query in _own_queries(files):
             try:

@@ -1,6 +1,7 @@
 """Run jobs on a Dask cluster whose workers see the same files as this machine."""
 
 import logging
+import pickle
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -9,7 +10,7 @@ from importlib.metadata import version
 from typing import Any, TypeVar
 
 from sleeplake.core.errors import SleeplakeError
-from sleeplake.ingest.workers import WorkerDiedError
+from sleeplake.ingest.compute.workers import WorkerDiedError
 from sleeplake.store.folder import Store
 
 T = TypeVar("T")
@@ -27,7 +28,15 @@ class ClusterError(SleeplakeError):
 
 
 class Cluster:
-    def __init__(self, address: str, store: Store) -> None:
+    def __init__(self, client: Any, address: str, store: Store) -> None:
+        self._client, self._address, self._store = client, address, store
+        self._threads: int | None = None
+        self._closed = threading.Event()
+        self._pending: set[Any] = set()
+        self._lock = threading.Lock()
+
+    @classmethod
+    def connect(cls, address: str, store: Store) -> "Cluster":
         try:
             from distributed import Client
         except ImportError as error:
@@ -35,28 +44,26 @@ class Cluster:
                 '--scheduler needs Dask. Install it with `pip install ".[cluster]"` in the '
                 "sleeplake checkout, here and on the workers."
             ) from error
-        self._address, self._store = address, store
-        self._threads: int | None = None
-        self._closed = threading.Event()
-        self._pending: set[Any] = set()
-        self._lock = threading.Lock()
         try:
-            self._client = Client(address, timeout=_CONNECT_S, set_as_default=False)
-            self._count_threads()
+            cluster = cls(Client(address, timeout=_CONNECT_S, set_as_default=False), address, store)
+            cluster._count_threads()
         except (OSError, ValueError) as error:
             raise ClusterError(
                 f"No Dask scheduler answers at {address} ({error}). Start one with "
                 "`dask scheduler`, and give the address that it prints."
             ) from error
-        threading.Thread(target=self._keep_counting, daemon=True).start()
+        threading.Thread(target=cluster._keep_counting, daemon=True).start()
+        return cluster
 
     @property
     def backlog(self) -> int:
         return max(_LEAST_BACKLOG, 3 * (self._threads or 0))
 
     def submit(self, function: Callable[..., T], *arguments: Any) -> Future[T]:
-        # One opaque object, because Dask takes lists, tuples and dataclasses apart.
-        task = _Task(self._store, version("sleeplake"), function, arguments)
+        from distributed.protocol.pickle import dumps
+
+        call = dumps((function, arguments))
+        task = _Task(function.__name__, self._store, version("sleeplake"), call)
         try:
             remote = self._client.submit(task, pure=False)
         except Exception as error:
@@ -109,12 +116,13 @@ class Cluster:
 
 
 class _Task:
-    def __init__(
-        self, store: Store, release: str, function: Callable[..., Any], arguments: tuple[Any, ...]
-    ) -> None:
-        self._store, self._release = store, release
-        self._function, self._arguments = function, arguments
-        self.__name__ = function.__name__
+    """One opaque object, because Dask takes lists, tuples and dataclasses apart.
+
+    The call is pickled apart, so that only workers need the package of a further detector.
+    """
+
+    def __init__(self, name: str, store: Store, release: str, call: bytes) -> None:
+        self.__name__, self._store, self._release, self._call = name, store, release, call
 
     def __call__(self) -> Any:
         if (found := version("sleeplake")) != self._release:
@@ -127,4 +135,11 @@ class _Task:
                 f"A Dask worker cannot see the store at {self._store.root}. The store and the "
                 "recordings must have the same paths on every machine."
             )
-        return self._function(*self._arguments)
+        try:
+            function, arguments = pickle.loads(self._call)
+        except (ImportError, AttributeError) as error:
+            raise ClusterError(
+                f"A Dask worker cannot load one of the study's detectors ({error}). Install the "
+                "same version of its package everywhere."
+            ) from error
+        return function(*arguments)

@@ -3,28 +3,36 @@
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, Future, wait
-from pathlib import Path
 from typing import Any
 
 from sleeplake.core.errors import StoreError
-from sleeplake.ingest.cluster import Cluster, ClusterError
-from sleeplake.ingest.fingerprints import Fingerprint, StillChangingError, fingerprint_signal
-from sleeplake.ingest.job import describe_failure, run_job
-from sleeplake.ingest.outcomes import Outcome, Problem, Work
-from sleeplake.ingest.planner import Plan, Planner
+from sleeplake.ingest.compute.cluster import Cluster, ClusterError
+from sleeplake.ingest.compute.job import run_job
+from sleeplake.ingest.compute.workers import Processes, ThisProcess, WorkerDiedError, Workers
+from sleeplake.ingest.outcomes import Outcome, Work
+from sleeplake.ingest.plan.fingerprints import (
+    Fingerprint,
+    FingerprintCache,
+    fingerprint_signal,
+)
+from sleeplake.ingest.plan.planner import Plan, Planner
 from sleeplake.ingest.study import RecordingSpec
-from sleeplake.ingest.workers import Processes, ThisProcess, WorkerDiedError, Workers
+from sleeplake.store.folder import Store
 
 
 class Dispatcher:
-    def __init__(self, planner: Planner, specs: Sequence[RecordingSpec]) -> None:
-        """Settles at once every night whose files are known and whose results are at hand."""
-        self._planner = planner
+    def __init__(self, store: Store, planner: Planner, cache: FingerprintCache) -> None:
+        self._store, self._planner, self._cache = store, planner, cache
         self._queue: deque[RecordingSpec | Plan] = deque()
+        self._nights = 0
         self.work: list[Work] = []
         self.gone: set[str] = set()
         """Recordings in the store whose signal file has left the disk."""
-        self.settled = [outcome for spec in specs if (outcome := self._begin(spec))]
+
+    def enqueue(self, specs: Sequence[RecordingSpec]) -> list[Outcome]:
+        """Returns at once the outcomes of nights whose files are known and that need no work."""
+        self._nights += len(specs)
+        return [outcome for spec in specs if (outcome := self._begin(spec))]
 
     def __len__(self) -> int:
         return len(self._queue)
@@ -35,8 +43,8 @@ class Dispatcher:
             return
         workers: Workers
         if scheduler:
-            workers = Cluster(scheduler, self._planner.store)
-        elif jobs == 1 or len(self._queue) + len(self.settled) == 1:
+            workers = Cluster.connect(scheduler, self._store)
+        elif jobs == 1 or self._nights == 1:
             workers = ThisProcess()
         else:
             # Even for one night: if it kills its process, the others must still be published.
@@ -54,7 +62,7 @@ class Dispatcher:
                 threads = max(1, cores // (len(self._queue) + len(running)))
                 item = self._queue.popleft()
                 if isinstance(item, Plan):
-                    running[workers.submit(run_job, self._planner.store, item, threads)] = item
+                    running[workers.submit(run_job, self._store, item, threads)] = item
                 else:
                     running[workers.submit(fingerprint_signal, item.signal)] = item
             for future in wait(running, return_when=FIRST_COMPLETED).done:
@@ -62,9 +70,9 @@ class Dispatcher:
                     yield outcome
 
     def _begin(self, spec: RecordingSpec) -> Outcome | None:
-        if signal := self._planner.cache.signal(spec.signal):
+        if signal := self._cache.signal(spec.signal):
             return self._plan(spec, signal, first=False)
-        if outcome := left_the_disk(self._planner, spec):
+        if outcome := self._planner.left_the_disk(spec):
             self.gone.add(spec.id)
             return outcome
         self._queue.append(spec)
@@ -77,10 +85,10 @@ class Dispatcher:
         except (StoreError, ClusterError):
             raise
         except Exception as error:
-            return failed(spec, error)
+            return _failed(spec, error)
         if isinstance(result, Outcome):
             return result
-        self._planner.cache.remember_signal(spec.signal, result)
+        self._cache.remember_signal(spec.signal, result)
         # It goes first, while the file that was just hashed is still in the page cache.
         return self._plan(spec, result, first=True)
 
@@ -90,7 +98,7 @@ class Dispatcher:
         except StoreError:
             raise
         except Exception as error:
-            return failed(spec, error)
+            return _failed(spec, error)
         self.work += plan.work
         if plan.is_done:
             return plan.outcome()
@@ -98,28 +106,7 @@ class Dispatcher:
         return None
 
 
-def failed(spec: RecordingSpec, error: Exception) -> Outcome:
-    if isinstance(error, StillChangingError):
-        return Outcome(spec.id).wait(str(error))
+def _failed(spec: RecordingSpec, error: Exception) -> Outcome:
     if isinstance(error, WorkerDiedError):
         return Outcome(spec.id).fail("worker_died", str(error))
-    return Outcome(spec.id).fail(*describe_failure(error))
-
-
-def left_the_disk(planner: Planner, spec: RecordingSpec) -> Outcome | None:
-    """An archived recording is no failure: its rows stay."""
-    if not planner.has(spec.id) or not _is_gone(spec.signal):
-        return None
-    message = f"{spec.signal} is no longer there. Its results stay until `ingest --prune`."
-    return Outcome(
-        spec.id, problems=[Problem(spec.id, None, None, "warning", "file_gone", message)]
-    )
-
-
-def _is_gone(path: Path) -> bool:
-    """A file that may not be looked at, or whose disk fails, has not left and is never pruned."""
-    try:
-        path.stat()
-    except OSError as error:
-        return isinstance(error, FileNotFoundError | NotADirectoryError)
-    return False
+    return Outcome(spec.id).stop(error)

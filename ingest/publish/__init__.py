@@ -1,0 +1,1 @@
+"""Decide what the next snapshot shows, and write it."""
