@@ -192,16 +192,6 @@ def _wrong(where: str, problem: str) -> StudyError:
     return StudyError(f"{where}: {problem}{'' if problem[-1] in '.?' else '.'}")
 
 
-@dataclass(frozen=True)
-class Rereference:
-    """Subtract the mean of `references` from `targets`. Both are patterns."""
-
-    references: tuple[str, ...]
-    targets: tuple[str, ...]
-    implicit: str | None = None
-    """A name for the electrode that the file was recorded against, whose signal is zero."""
-
-
 def _read_montage(path: Path) -> dict[str, Weighted]:
     table = read_table(path, required=[_NEW])
     recorded = [
