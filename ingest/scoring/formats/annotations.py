@@ -116,7 +116,7 @@ def is_luna_annot(file: TextFile) -> bool:
 
 
 def read_luna_annot(file: TextFile, hints: ReaderHints) -> Draft:
-    listing = read_listing(file, _is_luna_row, "Luna's columns of class, start and stop")
+    listing = read_listing(file, _is_meant_as_luna_row, "Luna's columns of class, start and stop")
     # A stage whose start cannot be read is a fault, even in the first row.
     rows = [line for line in listing.titles if named_stage(line.cells[0]) in DEFINITE]
     rows += [line for line in listing.rows if not is_total(line.cells[0])]
@@ -141,6 +141,13 @@ def _is_luna_row(cells: list[str]) -> bool:
         and to_number(cells[0]) is None
         and _luna_time(_luna_fields(cells)[3], 30.0) is not None
     )
+
+
+def _is_meant_as_luna_row(cells: list[str]) -> bool:
+    """A row with a bad start must be refused, not skipped as a title or cut again at blanks."""
+    *_, start, stop = _luna_fields(cells)
+    has_lunas_form = ("." in cells or not start) and _luna_time(stop, 30.0) is not None
+    return has_lunas_form or _is_luna_row(cells)
 
 
 def _luna_entry(file: TextFile, row: Line, epoch_s: float) -> DraftEntry:

@@ -109,6 +109,15 @@ def test_luna_annot_has_several_ways_to_give_times(tmp_path, rows):
     assert scoring.hypnogram.onsets_s.tolist() == [0, 30, 60]
 
 
+@pytest.mark.parametrize("line", [1, 3])
+@pytest.mark.parametrize("start", ["", "n/a", "about 12"])
+def test_luna_event_without_a_readable_start_is_refused(tmp_path, start, line):
+    rows = ["W\t.\t.\t0\t30\t.", "N2\t.\t.\t30\t60\t.", "N3\t.\t.\t60\t90\t."]
+    rows.insert(line - 1, f"Arousal\t.\tC3\t{start}\t17\t.")
+    with pytest.raises(InputError, match=f"line {line}: the start or stop cannot be read"):
+        load(write(tmp_path, *rows, name="night.annot"), 90)
+
+
 @pytest.mark.parametrize(
     "text",
     [
