@@ -124,9 +124,8 @@ def resolve_channels(
     # Re-referencing comes before the montage, as in SpiSOP.
     offered = _with_montage(_rereferenced(recorded, plan.rereference), plan.montage)
     included = _included(plan.include, offered)
-    wanted = {
-        name: one for name, one in (included | plan.named).items() if name not in plan.auxiliary
-    }
+    chosen = {**included, **plan.named}
+    wanted = {name: one for name, one in chosen.items() if name not in plan.auxiliary}
     resolver = _Resolver(headers, options, [*wanted, *plan.auxiliary])
 
     def weights_of(name: str) -> Weights | None:
