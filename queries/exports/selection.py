@@ -29,6 +29,7 @@ class Analysis:
     table: str
     parameters: Mapping[str, Any]
     sweep: str | None
+    has_events: bool
 
     def description(self) -> dict[str, object]:
         return {"detector": self.detector, "version": self.version, "parameters": self.parameters}
@@ -83,6 +84,7 @@ class Selection:
     def frame(
         self, sql: str, frames: Mapping[str, Any] | None = None, **values: Any
     ) -> pl.DataFrame:
+        """Begin the names of `frames` with _, which no table of another package can."""
         wanted = {name: values[name] for name in placeholders(sql)}
         with self.session.relation(sql, wanted, frames) as relation:
             return relation.pl()
@@ -136,12 +138,12 @@ def statement(name: str) -> str:
 
 def _stored_analyses(session: Session) -> list[Analysis]:
     with session.relation(
-        "SELECT analysis, detector, detector_version, main_table, parameters, sweep "
+        "SELECT analysis, detector, detector_version, main_table, parameters, sweep, has_events "
         "FROM analyses ORDER BY analysis"
     ) as rows:
         return [
-            Analysis(name, detector, version, table, json.loads(parameters), sweep)
-            for name, detector, version, table, parameters, sweep in rows.fetchall()
+            Analysis(name, detector, version, table, json.loads(parameters), sweep, has_events)
+            for name, detector, version, table, parameters, sweep, has_events in rows.fetchall()
         ]
 
 

@@ -1,7 +1,7 @@
 -- Snooz's event file. Row: spindle, with the stage and cycle at its onset.
 -- Quotes keep the letter case of the original's titles.
 -- noqa: disable=RF06
-WITH events AS (
+WITH chosen AS (
     SELECT *
     FROM spindles
     WHERE analysis = $analysis AND list_contains($recording_ids, recording_id)
@@ -15,23 +15,23 @@ cycles AS (
 )
 
 SELECT
-    events.recording_id,
+    chosen.recording_id,
     'spindle' AS "group",
-    events.analysis AS "name",
-    events.onset_s AS start_sec,
-    events.duration_s AS duration_sec,
-    events.channel AS channels,
-    events.stage,
+    chosen.analysis AS "name",
+    chosen.onset_s AS start_sec,
+    chosen.duration_s AS duration_sec,
+    chosen.channel AS channels,
+    chosen.stage,
     cycles.cycle,
-    events.dominant_frequency_hz AS "dom_freq_Hz",
-    events.frequency_hz AS "avg_freq_Hz",
-    events.amplitude_uv AS "amp_pkpk_uV",
-    events.rms_uv AS "amp_rms_uV",
-    events.rms_uv * events.duration_s AS "rms_dur_uVsec"
-FROM events
+    chosen.dominant_frequency_hz AS "dom_freq_Hz",
+    chosen.frequency_hz AS "avg_freq_Hz",
+    chosen.amplitude_uv AS "amp_pkpk_uV",
+    chosen.rms_uv AS "amp_rms_uV",
+    chosen.rms_uv * chosen.duration_s AS "rms_dur_uVsec"
+FROM chosen
 LEFT JOIN cycles
     ON
-        events.recording_id = cycles.recording_id
-        AND events.onset_s + 1e-7 >= cycles.start_s
-        AND events.onset_s + 1e-7 < cycles.end_s
-ORDER BY events.recording_id, events.onset_s, events.channel, events.event_id
+        chosen.recording_id = cycles.recording_id
+        AND chosen.onset_s + 1e-7 >= cycles.start_s
+        AND chosen.onset_s + 1e-7 < cycles.end_s
+ORDER BY chosen.recording_id, chosen.onset_s, chosen.channel, chosen.event_id

@@ -6,7 +6,6 @@ import polars as pl
 
 from sleeplake.queries.exports.selection import Analysis, Selection, statement
 
-_USUAL_TABLES = ("spindles", "slow_oscillations", "artifacts", "marks")
 # TF-peaks would bury everything else, and non-events did not happen.
 _ONLY_IF_NAMED = ("tf_peaks", "non_events")
 
@@ -14,8 +13,8 @@ IS_STAGE = pl.col("flagged").is_not_null()
 
 
 def timeline_analyses(selection: Selection) -> list[Analysis]:
-    tables = (*_USUAL_TABLES, *(_ONLY_IF_NAMED if selection.named else ()))
-    return selection.take(lambda analysis: analysis.table in tables)
+    left_out = () if selection.named else _ONLY_IF_NAMED
+    return selection.take(lambda analysis: analysis.has_events and analysis.table not in left_out)
 
 
 def timelines(

@@ -16,16 +16,6 @@ WITH detected AS (
     FROM slow_oscillations
     UNION ALL BY NAME
     SELECT
-        'mark' AS category,
-        COLUMNS('^(recording_id|analysis|channel|(onset|duration|trough|peak)_s)$')
-    FROM marks
-    UNION ALL BY NAME
-    SELECT
-        'artifact' AS category,
-        COLUMNS('^(recording_id|analysis|channel|onset_s|duration_s)$')
-    FROM artifacts
-    UNION ALL BY NAME
-    SELECT
         'tf_peak' AS category,
         COLUMNS('^(recording_id|analysis|channel|onset_s|duration_s)$'),
         time_s AS peak_s,
@@ -33,12 +23,20 @@ WITH detected AS (
     FROM tf_peaks
     WHERE NOT artifact
     UNION ALL BY NAME
+    -- Every other kind has no frequency or amplitude here. One from another package goes by its
+    -- table's name, unless that would make it pass for a stage.
     SELECT
-        'non_event' AS category,
-        COLUMNS('^(recording_id|analysis|channel)$'),
-        time_s AS onset_s,
-        0 AS duration_s
-    FROM non_events
+        CASE kind
+            WHEN 'marks' THEN 'mark'
+            WHEN 'artifacts' THEN 'artifact'
+            WHEN 'non_events' THEN 'non_event'
+            WHEN 'stage' THEN 'stage_event'
+            ELSE kind
+        END AS category,
+        COLUMNS('^(recording_id|analysis|channel|(onset|trough|peak)_s)$'),
+        coalesce(duration_s, 0) AS duration_s
+    FROM events
+    WHERE kind NOT IN ('spindles', 'slow_oscillations', 'tf_peaks') AND artifact IS NOT TRUE
 ),
 
 -- Lights that came from a manifest, and so are not among the annotations.

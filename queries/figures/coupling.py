@@ -23,6 +23,7 @@ from sleeplake.queries.figures.selection import (
     Names,
     analyses_of,
     choose_result,
+    event_tables,
     name_list,
     non_events_of,
     required_analyses,
@@ -36,7 +37,7 @@ _MOST_ANALYSES = 3
 _ROW_HEIGHT = 3.15
 
 _PHASES = """
-WITH events AS (
+WITH placed AS (
     FROM coupling_events_v1(
         tests := $tests, targets := $targets, test_channels := $channels, stages := $stages,
         recording_ids := $ids
@@ -44,7 +45,7 @@ WITH events AS (
 ), counted AS (
     SELECT recording_id, test_analysis, count(*) AS n,
         floor((so_phase_rad + pi()) / (2 * pi()) * $bins)::INTEGER % $bins AS bin
-    FROM events WHERE so_phase_rad IS NOT NULL GROUP BY ALL
+    FROM placed WHERE so_phase_rad IS NOT NULL GROUP BY ALL
 )
 SELECT recording_id, test_analysis, (bin + 0.5) * 2 * pi() / $bins - pi() AS phase_rad,
     100 * coalesce(n, 0) / sum(n) OVER (PARTITION BY recording_id, test_analysis) AS share_pct
@@ -97,8 +98,7 @@ def draw_coupling(
 
 def _tests_and_targets(lake: Lake, wanted: Names) -> tuple[list[str], list[str]]:
     """Of each, those named; or else those of spindles, and of slow oscillations."""
-    tables = ["spindles", "slow_oscillations", "marks", "tf_peaks"]
-    named = analyses_of(lake, tables, wanted) if wanted else []
+    named = analyses_of(lake, event_tables(lake), wanted) if wanted else []
     waves = required_analyses(lake, ["slow_oscillations"])
     tests = [name for name in named if name not in waves]
     targets = [name for name in named if name in waves]

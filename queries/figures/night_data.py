@@ -11,6 +11,7 @@ from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import ParameterError, QueryError
 from sleeplake.queries.figures.selection import choose_channel, choose_recordings
 from sleeplake.queries.lake import Lake
+from sleeplake.sql.text import identifier
 
 
 class NightBatch:
@@ -57,12 +58,12 @@ class StoredNight:
         return self.batch.sql(query, **values).filter(recording_id=self.id)
 
     def table(self, name: str) -> pl.DataFrame:
-        return self.sql(f"FROM {name} WHERE list_contains($ids, recording_id)")
+        return self.sql(f"FROM {identifier(name)} WHERE list_contains($ids, recording_id)")
 
     def rows(self, table: str, analysis: str, channel: str) -> pl.DataFrame:
         """One result's rows. These can be many, so they are read for this night alone."""
         return self.lake.sql(
-            f"FROM {table} WHERE recording_id = ? AND analysis = ? AND channel = ?",
+            f"FROM {identifier(table)} WHERE recording_id = ? AND analysis = ? AND channel = ?",
             [self.id, analysis, channel],
         )
 

@@ -6,7 +6,13 @@ from matplotlib.figure import Figure
 
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.night_data import Reader, StoredNight
-from sleeplake.queries.figures.selection import Names, analyses_of, definitions
+from sleeplake.queries.figures.selection import (
+    Names,
+    analyses_of,
+    definitions,
+    event_noun,
+    event_tables,
+)
 from sleeplake.queries.figures.style import plain
 from sleeplake.queries.figures.timeline import (
     Timeline,
@@ -18,12 +24,6 @@ from sleeplake.queries.figures.timeline import (
     marked_stretches,
 )
 
-EVENT_NOUNS = {
-    "spindles": "Spindles",
-    "slow_oscillations": "Slow oscillations",
-    "tf_peaks": "TF-peaks",
-    "marks": "Marks",
-}
 _MOST_ANALYSES = 6
 
 # A bin with under a tenth of its time analysed has no density: one event would make a spike.
@@ -40,8 +40,12 @@ WITH stretches AS (
     ) AS analysed_s
     FROM stretches GROUP BY ALL HAVING analysed_s >= $bin_s / 10
 ), counted AS (
-    SELECT recording_id, analysis, floor(time_s / $bin_s)::BIGINT AS bin, count(*) AS n
-    FROM _events_v1(channels := [$channel], recording_ids := $ids) GROUP BY ALL
+    SELECT recording_id, analysis, count(*) AS n,
+        floor(coalesce(time_s, onset_s) / $bin_s)::BIGINT AS bin
+    FROM events JOIN analyses USING (analysis)
+    WHERE list_contains($ids, recording_id) AND channel = $channel AND kind = main_table
+        AND artifact IS NOT TRUE
+    GROUP BY ALL
 )
 SELECT recording_id, analysis, bin, coalesce(n, 0) * 60 / analysed_s AS density_per_min
 FROM analysed LEFT JOIN counted USING (recording_id, analysis, bin)
@@ -57,7 +61,8 @@ def draw_night(
     cycle_rule: str = "aeschbach",
     max_hz: float = 30.0,
 ) -> Figure:
-    names = analyses_of(night.lake, list(EVENT_NOUNS), analyses)
+    tables = event_tables(night.lake, first=("spindles", "slow_oscillations", "tf_peaks"))
+    names = analyses_of(night.lake, tables, analyses)
     if night.channels or channel is not None:
         channel = night.channel(channel, names)
     subtitle = describe_night(night, channel)
@@ -73,7 +78,8 @@ def draw_night(
     draw_night_spectrogram(timeline, night, channel, reader, max_hz)
     for index, name in enumerate(names):
         _draw_density(timeline, night, name, channel, style.series_colour(index))
-    draw_lanes(timeline, marked_stretches(timeline, night, channel, ("artifacts",)))
+    artifacts = analyses_of(night.lake, ["artifacts"])
+    draw_lanes(timeline, marked_stretches(timeline, night, channel, artifacts))
     return timeline.finish()
 
 
@@ -81,7 +87,7 @@ def _draw_density(
     timeline: Timeline, night: StoredNight, analysis: str, channel: str | None, colour: str
 ) -> None:
     bin_min = 5 if timeline.unit == "h" else 2
-    noun = EVENT_NOUNS[definitions(night.lake)[analysis].main_table]
+    noun = plain(event_noun(definitions(night.lake)[analysis].main_table))
     axes = timeline.panel(0.55, "per min", f"{noun} ({plain(analysis)}), in {bin_min} min bins")
     rows = night.sql(_DENSITIES, bin_s=60.0 * bin_min, channel=channel or "")
     rows = rows.filter(pl.col("bin") >= 0, analysis=analysis)

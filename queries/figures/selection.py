@@ -12,6 +12,8 @@ from sleeplake.store.snapshots import Definition
 Names = str | Sequence[str] | None
 
 _CENTRAL = re.compile(r"(eeg\W*)?c[34z](?![a-z\d])", re.IGNORECASE)
+# Tables of events that are no activity of the brain. A figure that shows them asks for them.
+_NOT_ACTIVITY = ("artifacts", "non_events")
 _DETECTORS = {
     "spindles": "spisop_spindles or martin_spindles",
     "slow_oscillations": "spisop_slow_oscillations",
@@ -24,6 +26,25 @@ def name_list(names: Names) -> list[str]:
 
 def definitions(lake: Lake) -> Mapping[str, Definition]:
     return lake._session.snapshot.analyses
+
+
+def event_tables(
+    lake: Lake,
+    *,
+    first: Sequence[str] = ("spindles", "slow_oscillations"),
+    without: Iterable[str] = (),
+) -> list[str]:
+    """The store's tables of events, other packages' too, but for artifacts and non-events.
+
+    Their order decides what a figure shows by default: those `first`, then the others by name.
+    """
+    found = [name for name, table in lake._session.snapshot.tables.items() if table.is_events]
+    left_out = {*_NOT_ACTIVITY, *without}
+    return [name for name in dict.fromkeys([*first, *found]) if name not in left_out]
+
+
+def event_noun(table: str) -> str:
+    return "TF-peaks" if table == "tf_peaks" else table.replace("_", " ").capitalize()
 
 
 def analyses_of(lake: Lake, tables: Sequence[str], wanted: Names = None) -> list[str]:
@@ -51,7 +72,7 @@ def required_analyses(lake: Lake, tables: Sequence[str], wanted: Names = None) -
 
 def non_events_of(lake: Lake, analysis: str) -> str | None:
     names, known = analyses_of(lake, ["non_events"]), definitions(lake)
-    return next((name for name in names if known[name].parameters["of"] == analysis), None)
+    return next((name for name in names if known[name].parameters.get("of") == analysis), None)
 
 
 def report_parameters(parameters: Mapping[str, Any] | None, *fixed: str) -> dict[str, Any]:

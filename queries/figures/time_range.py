@@ -10,8 +10,13 @@ from matplotlib.figure import Figure
 
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.night_data import Line, Reader, StoredNight
-from sleeplake.queries.figures.night_overview import EVENT_NOUNS
-from sleeplake.queries.figures.selection import Names, analyses_of, definitions
+from sleeplake.queries.figures.selection import (
+    Names,
+    analyses_of,
+    definitions,
+    event_noun,
+    event_tables,
+)
 from sleeplake.queries.figures.style import Canvas, Look, plain
 from sleeplake.queries.figures.timeline import (
     Timeline,
@@ -39,14 +44,18 @@ def draw_time_range(
     max_hz: float,
 ) -> Figure:
     start_s, end_s = night.cut(start_s, end_s)
-    names = analyses_of(night.lake, [*_TRACED, "tf_peaks"], analyses)
+    # Marks, like artifacts, are always shown, and so cannot be chosen.
+    names = analyses_of(night.lake, event_tables(night.lake, without=["marks"]), analyses)
     channel = night.channel(channel, names)
     scale = scale or next(name for name, most in _LONGEST_S.items() if end_s - start_s <= most)
     image = reader.image(night, channel, start_s, end_s, scale, max_hz)
     if analyses is None:
         names = night.analysed(names, channel)
-    peaks = [name for name in names if definitions(night.lake)[name].main_table == "tf_peaks"]
-    traced = [name for name in names if name not in peaks]
+    known = definitions(night.lake)
+    peaks = [name for name in names if known[name].main_table == "tf_peaks"]
+    traced = [name for name in names if known[name].main_table in _TRACED]
+    in_lanes = [name for name in names if name not in (*peaks, *traced)]
+    in_lanes += analyses_of(night.lake, ["marks", "artifacts"])
 
     subtitle = f"Channel {plain(channel, 40)}  ·  {start_s:,.8g} to {end_s:,.8g} s"
     if analyses is None and len(traced) > _MOST_ANALYSES:
@@ -63,7 +72,7 @@ def draw_time_range(
     _draw_line(timeline, axes, reader.raw(night, channel, start_s, end_s, usable_only=False))
     for index, name in enumerate(traced):
         _draw_detector(timeline, night, reader, name, channel, style.series_colour(index))
-    lanes = marked_stretches(timeline, night, channel, ("marks", "artifacts"))
+    lanes = marked_stretches(timeline, night, channel, in_lanes)
     draw_lanes(timeline, {name: spans for name, spans in lanes.items() if len(spans)})
     return timeline.finish()
 
@@ -83,7 +92,7 @@ def _draw_detector(
     timeline: Timeline, night: StoredNight, reader: Reader, analysis: str, channel: str, colour: str
 ) -> None:
     table = definitions(night.lake)[analysis].main_table
-    title = f"{EVENT_NOUNS[table]} ({plain(analysis)})"
+    title = f"{plain(event_noun(table))} ({plain(analysis)})"
     covered = timeline.within(night.rows("coverage", analysis, channel))
     if covered.is_empty():
         style.say_instead(timeline.panel(0.35, "", title), "This time was not analysed.")

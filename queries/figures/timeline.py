@@ -1,7 +1,7 @@
 """Panels stacked over one time axis: hypnogram, spectrogram, and lanes of marked stretches."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,6 +23,11 @@ _LEVELS = {"N3": 0, "N2": 1, "N1": 2, "R": 3, "W": 4}
 _MOST_LABELS = 8
 _LANE_HEIGHT = 0.19
 _MOST_COLUMNS = 2400
+_SPANS = """
+SELECT recording_id, analysis, onset_s, coalesce(duration_s, 0) AS duration_s FROM events
+WHERE kind = $kind AND list_contains($ids, recording_id) AND channel = $channel
+    AND artifact IS NOT TRUE
+"""
 
 
 @dataclass
@@ -247,9 +252,9 @@ def _image(rows: pl.DataFrame, step_s: float, method: str) -> Image:
 
 
 def marked_stretches(
-    timeline: Timeline, night: StoredNight, channel: str | None, tables: tuple[str, ...]
+    timeline: Timeline, night: StoredNight, channel: str | None, analyses: Sequence[str]
 ) -> dict[tuple[str, str], pl.DataFrame]:
-    """Lanes by label and colour: scored events, flagged epochs, and the events of `tables`."""
+    """Lanes by label and colour: scored events, flagged epochs, and the events of `analyses`."""
     scored = timeline.within(night.table("annotations"))
     labels = scored["label"].value_counts().sort("count", "label", descending=[True, False])
     named = labels["label"].head(_MOST_LABELS).to_list()
@@ -258,12 +263,10 @@ def marked_stretches(
         lanes[f"{others} more labels", style.INK] = scored.filter(~pl.col("label").is_in(named))
     if len(flagged := timeline.within(night.table("epochs").filter("artifact"))):
         lanes["Flagged epochs", style.MUTED] = flagged
-    for table in tables:
-        for name in night.analysed(analyses_of(night.lake, [table]), channel):
-            found = night.table(table).filter(analysis=name, channel=channel)
-            lanes[name, style.MUTED if table == "artifacts" else style.PURPLE] = timeline.within(
-                found
-            )
+    for name in night.analysed(analyses, channel):
+        table = definitions(night.lake)[name].main_table
+        found = night.sql(_SPANS, kind=table, channel=channel).filter(analysis=name)
+        lanes[name, style.MUTED if table == "artifacts" else style.PURPLE] = timeline.within(found)
     return lanes
 
 

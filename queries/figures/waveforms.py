@@ -15,6 +15,7 @@ from sleeplake.queries.figures.night_data import Line, NightBatch, Reader, Store
 from sleeplake.queries.figures.selection import (
     choose_result,
     definitions,
+    event_tables,
     non_events_of,
     required_analyses,
 )
@@ -43,8 +44,7 @@ def draw_waveforms(
 ) -> Figure:
     if not (0 <= before_s <= _LONGEST_S and 0 <= after_s <= _LONGEST_S and before_s + after_s > 0):
         raise ParameterError(f"Give before_s and after_s from 0 to {_LONGEST_S}, not both 0.")
-    tables = ["spindles", "slow_oscillations", "marks", "tf_peaks"]
-    fitting = required_analyses(lake, tables, analysis)
+    fitting = required_analyses(lake, event_tables(lake), analysis)
     analysis, channel = choose_result(lake, fitting, groups.ids, channel)
     control = non_events_of(lake, analysis)
     anchor = definitions(lake)[control].parameters["anchor"] if control else "trough"
@@ -91,7 +91,7 @@ def draw_waveforms(
                     entries[label] = Line2D(
                         [], [], color=shade if is_event else style.MUTED, ls=dashes
                     )
-    has_landmark = definitions(lake)[analysis].main_table in tables[:2]
+    has_landmark = definitions(lake)[analysis].main_table in ("spindles", "slow_oscillations")
     landmark = anchor if has_landmark or anchor not in ("trough", "peak") else f"{anchor} or centre"
     axes.set_xlabel(f"Time from the event's {landmark} (s)")
     canvas.legend(0.27, 0.72, dict(sorted(entries.items(), key=lambda e: "non-events" in e[0])))

@@ -8,7 +8,7 @@ from itertools import groupby
 
 import polars as pl
 
-from sleeplake.queries.figures.selection import analyses_of
+from sleeplake.queries.figures.selection import analyses_of, event_tables
 from sleeplake.queries.lake import Lake
 from sleeplake.queries.site.files import page_name
 from sleeplake.queries.site.markup import decimals_for, render, shown
@@ -24,7 +24,7 @@ _LONGEST_NOTE = 240
 _OUTLIERS = """
 SELECT recording_id, place, median(value) OVER alike AS usual,
     (value - usual) / nullif(greatest(1.4826 * mad(value) OVER alike, 0.02 * abs(usual)), 0) AS z
-FROM measures LEFT JOIN recordings USING (recording_id)
+FROM _measures LEFT JOIN recordings USING (recording_id)
 WHERE isfinite(value)
 WINDOW alike AS (PARTITION BY cohort, place)
 QUALIFY abs(z) > 3.5 AND count(*) OVER alike >= 8
@@ -52,7 +52,8 @@ _EVENTS = {
     "density_per_min": ("Density", "per min"),
     "mean_amplitude_uv": ("Amplitude", "µV"),
 }
-_SUMMARIES = {
+# Events of any other table are in `event_summary`.
+SUMMARY_REPORTS = {
     "spindles": "spindle_summary",
     "slow_oscillations": "so_summary",
     "tf_peaks": "tf_peak_summary",
@@ -153,7 +154,8 @@ def _measures(lake: Lake) -> list[IndexColumn]:
         for frame, headings in ((lake.report("sleep_table"), _SLEEP), (lake.sql(_QUALITY), _SIGNAL))
         for name, heading in headings.items()
     ]
-    for table, report in _SUMMARIES.items():
+    for table in event_tables(lake, first=list(SUMMARY_REPORTS), without=["marks"]):
+        report = SUMMARY_REPORTS.get(table, "event_summary")
         if names := analyses_of(lake, [table])[:_MOST_ANALYSES]:
             summary = lake.report(report, analyses=names, pool_channels=True)
             columns += [
@@ -173,4 +175,4 @@ def _outliers(lake: Lake, columns: Sequence[IndexColumn]) -> pl.DataFrame:
         for name, value in column.values.items()
     ]
     schema = {"recording_id": pl.String, "place": pl.Int32, "value": pl.Float64}
-    return lake.sql(_OUTLIERS, frames={"measures": pl.DataFrame(cells, schema, orient="row")})
+    return lake.sql(_OUTLIERS, frames={"_measures": pl.DataFrame(cells, schema, orient="row")})

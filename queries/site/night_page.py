@@ -23,8 +23,14 @@ from sleeplake.queries.figures.groups import Groups
 from sleeplake.queries.figures.night_data import Reader, StoredNight
 from sleeplake.queries.figures.night_overview import draw_night
 from sleeplake.queries.figures.scalp import draw_scalp, sites_of
-from sleeplake.queries.figures.selection import analyses_of, definitions, non_events_of
+from sleeplake.queries.figures.selection import (
+    analyses_of,
+    definitions,
+    event_tables,
+    non_events_of,
+)
 from sleeplake.queries.figures.spectra import draw_spectra
+from sleeplake.queries.site.index_page import SUMMARY_REPORTS
 from sleeplake.queries.site.markup import decimals_for, render
 from sleeplake.store.schema import tables
 
@@ -40,23 +46,13 @@ WHERE list_contains($ids, recording_id)
 
 # The columns that each table shows.
 _PART = "analysis channel stage status n analysed_min density_per_min"
-_SUMMARIES = {
-    "Spindles": (
-        "spindle_summary",
-        ["spindles"],
-        f"{_PART} mean_duration_s mean_frequency_hz mean_amplitude_uv",
+_MEASURES = {
+    "spindles": ("Spindles", "mean_duration_s mean_frequency_hz mean_amplitude_uv"),
+    "slow_oscillations": (
+        "Slow oscillations",
+        "mean_duration_s mean_amplitude_uv mean_up_slope_uv_per_s",
     ),
-    "Slow oscillations": (
-        "so_summary",
-        ["slow_oscillations"],
-        f"{_PART} mean_duration_s mean_amplitude_uv mean_up_slope_uv_per_s",
-    ),
-    "Time-frequency peaks": (
-        "tf_peak_summary",
-        ["tf_peaks"],
-        f"{_PART} mean_frequency_hz mean_height",
-    ),
-    "Other events": ("event_summary", ["marks", "artifacts"], f"{_PART} total_duration_s"),
+    "tf_peaks": ("Time-frequency peaks", "mean_frequency_hz mean_height"),
 }
 _SLEEP = (
     "tib_min tst_min sleep_efficiency_pct sleep_latency_min rem_latency_min waso_min n1_min n2_min "
@@ -161,7 +157,7 @@ def _figures(
             yield f"Coupling{on}", partial(draw_coupling, night.batch, alone, channel)
     if own("spectra", "frequency_peaks"):
         yield "Spectra", partial(draw_spectra, night, shown)
-    events = own("spindles", "slow_oscillations")[:_MOST_MAPS]
+    events = own(*event_tables(night.lake, without=["marks", "tf_peaks"]))[:_MOST_MAPS]
     # Counting first spares most studies the import of MNE.
     is_dense = len(night.channels) >= _FEWEST_FOR_MAPS
     if events and is_dense and len(sites_of(night.channels)) >= _FEWEST_FOR_MAPS:
@@ -189,13 +185,7 @@ def _table_contents(night: StoredNight) -> Iterator[tuple[str, str, pl.DataFrame
     yield "Cycles", "sleep_cycles", night.report("sleep_cycles", rule="aeschbach"), _CYCLES
     scored = night.report("annotation_index").drop_nulls("label")
     yield "Scored events", "annotation_index", scored, _SCORED
-    for title, (report, kinds, columns) in _SUMMARIES.items():
-        if names := analyses_of(lake, kinds):
-            rows = night.report(report, analyses=names).with_columns(stage=pl.lit("all"))
-            if len(kinds) == 1:
-                staged = night.report(report, analyses=names, per="stage")
-                rows = pl.concat([rows, staged.filter(pl.col("analysed_min") > 0)])
-            yield title, report, rows.sort("analysis", "channel", maintain_order=True), columns
+    yield from _event_summaries(night)
     if analyses_of(lake, ["spectra"]):
         bands = _bands(night)
         yield "Band power (µV²/Hz)", "band_power", bands, " ".join(bands.columns)
@@ -210,6 +200,26 @@ def _table_contents(night: StoredNight) -> Iterator[tuple[str, str, pl.DataFrame
         )
     yield "Channels", "channel_quality", night.report("channel_quality"), _CHANNELS
     yield "Values used", "results", night.results.sort("analysis", "channel"), _RESULTS
+
+
+def _event_summaries(night: StoredNight) -> Iterator[tuple[str, str, pl.DataFrame, str]]:
+    """Events with a report of their own are shown by stage too. All others share one table."""
+
+    def summary(report: str, names: list[str], *, by_stage: bool) -> pl.DataFrame:
+        rows = night.report(report, analyses=names).with_columns(stage=pl.lit("all"))
+        if by_stage:
+            staged = night.report(report, analyses=names, per="stage")
+            rows = pl.concat([rows, staged.filter(pl.col("analysed_min") > 0)])
+        return rows.sort("analysis", "channel", maintain_order=True)
+
+    for table, (title, measures) in _MEASURES.items():
+        if names := analyses_of(night.lake, [table]):
+            report = SUMMARY_REPORTS[table]
+            yield title, report, summary(report, names, by_stage=True), f"{_PART} {measures}"
+    others = [*event_tables(night.lake, without=_MEASURES), "artifacts"]
+    if names := analyses_of(night.lake, others):
+        rows = summary("event_summary", names, by_stage=False)
+        yield "Other events", "event_summary", rows, f"{_PART} total_duration_s"
 
 
 def _bands(night: StoredNight) -> pl.DataFrame:

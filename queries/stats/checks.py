@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 import polars as pl
 
 from sleeplake.core.errors import ParameterError, suggest
+from sleeplake.core.text import some_of
 
 Frame = pl.DataFrame | pl.LazyFrame
 Columns = str | Sequence[str]
@@ -67,8 +68,9 @@ def check_one_kind(frame: pl.DataFrame, apart: Sequence[str], argument: str) -> 
     for column in frame.columns:
         is_kind = column.rpartition("_")[2] in _KINDS and not frame[column].dtype.is_numeric()
         if is_kind and column not in apart and most_values(frame, column, within=apart) > 1:
+            mixed = some_of(frame[column].unique().sort())
             raise ParameterError(
-                f'The frame mixes several values of "{column}" ({listed(frame[column])}). '
+                f'The frame mixes several values of "{column}" ({mixed}). '
                 f"Filter to one, add the column to `{argument}`, or average over it first."
             )
 
@@ -95,8 +97,3 @@ def most_values(frame: pl.DataFrame, column: str, within: Sequence[str]) -> int:
     """The most distinct values that the column takes among rows alike in `within`."""
     distinct = pl.col(column).n_unique()
     return frame.select((distinct.over(within) if within else distinct).max()).item()
-
-
-def listed(values: pl.Series, most: int = 5) -> str:
-    distinct = values.unique().sort().to_list()
-    return ", ".join(map(str, distinct[:most])) + (", ..." if len(distinct) > most else "")

@@ -10,6 +10,7 @@ import polars.selectors as cs
 
 from sleeplake.core.arrays import Bools, Floats
 from sleeplake.core.errors import ParameterError
+from sleeplake.core.text import some_of
 from sleeplake.queries.stats import checks
 
 Missing = Literal["refuse", "skip_bins", "use_available"]
@@ -125,8 +126,9 @@ def _two_levels(
     present = rows[by].drop_nulls().unique().sort().to_list()
     chosen = present if levels is None else list(levels)
     if len(chosen) != 2 or chosen[0] == chosen[1] or any(one not in present for one in chosen):
+        found = some_of(rows[by].unique().sort())
         raise ParameterError(
-            f'Two values of "{by}" are needed, and the frame has: {checks.listed(rows[by])}. '
+            f'Two values of "{by}" are needed, and the frame has: {found}. '
             "Name two of them in `levels`."
         )
     return chosen[0], chosen[1]
@@ -150,13 +152,14 @@ def _check_design(rows: pl.DataFrame, by: str, unit: str, paired: bool, missing:
     in_both = pl.col(by).n_unique().over(unit) == 2
     if not paired and len(twice := rows.filter(in_both)):
         raise ParameterError(
-            f'{unit} {checks.listed(twice[unit])}: on both sides of "{by}", '
+            f'{unit} {some_of(twice[unit].unique().sort())}: on both sides of "{by}", '
             "so the samples are not independent. Use paired=True."
         )
     if paired and missing != "use_available" and len(once := rows.filter(~in_both)):
         raise ParameterError(
-            f'{unit} {checks.listed(once[unit])}: on one side of "{by}" only. Use paired=False '
-            'for separate groups, or missing="use_available" to keep only the whole pairs.'
+            f'{unit} {some_of(once[unit].unique().sort())}: on one side of "{by}" only. '
+            'Use paired=False for separate groups, or missing="use_available" to keep only the '
+            "whole pairs."
         )
 
 
