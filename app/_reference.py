@@ -24,20 +24,20 @@ def known_names() -> list[str]:
 
 
 def describe_any(name: str | None, session: Session | None) -> str:
-    library = session.database.library if session else built_in()
+    stored, library = descriptions.contents(session)
     if name is None:
         detectors = ", ".join(f"`{detector}`" for detector in DETECTORS)
         return (
-            f"{descriptions.overview(library)}\n\nDetectors: {detectors}.\n\n"
+            f"{descriptions.describe(None, session)}\n\nDetectors: {detectors}.\n\n"
             "`sleeplake describe NAME` explains one."
         )
     parts = []
-    if name in tables() or name.split("@")[0] in library.macros:
-        parts.append(descriptions.describe(library, name, session))
+    if name in stored or name.split("@")[0] in library.macros:
+        parts.append(descriptions.describe(name, session))
     if name in DETECTORS:
         parts.append(describe_detector(name, "Detector "))
     if not parts:
-        hint = suggest(name, [*known_names(), *library.reports], most=80)
+        hint = suggest(name, [*stored, *library.reports, *DETECTORS], most=80)
         raise QueryError(f'There is no table, report or detector "{name}". {hint}')
     return "\n\n".join(parts)
 

@@ -1,36 +1,41 @@
 """Tables and reports described in Markdown, for `describe` and for the manual alike."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 from sleeplake.core.errors import QueryError, suggest
 from sleeplake.core.tables import Table
 from sleeplake.queries.session import Session
-from sleeplake.sql.library import Library
+from sleeplake.sql.library import Library, built_in
 from sleeplake.sql.query import Parameter, Query
-from sleeplake.store.schema import tables
+from sleeplake.store.schema import tables as built_in_tables
 
 
-def describe(library: Library, name: str | None, session: Session | None = None) -> str:
+def contents(session: Session | None) -> tuple[Mapping[str, Table], Library]:
+    """A store's tables and queries; without a store, the built-in ones."""
+    if session is None:
+        return built_in_tables(), built_in()
+    return session.snapshot.tables, session.database.library
+
+
+def describe(name: str | None, session: Session | None) -> str:
+    """A name can be both a study's own report and a table."""
+    tables, library = contents(session)
     if name is None:
-        return overview(library)
-    if name in tables():
-        return describe_table(tables()[name], session)
-    if name.split("@")[0] not in library.macros:
-        hint = suggest(name, [*tables(), *library.reports], most=80)
-        raise QueryError(f'There is no table or report "{name}". {hint}')
-    return describe_report(library.find(name))
-
-
-def overview(library: Library) -> str:
-    listed_tables = [(f"`{t.name}`", _first_sentence(t.description)) for t in tables().values()]
-    listed_reports = [(f"`{q.name}`", _first_sentence(q.purpose)) for q in library.reports.values()]
-    return "\n\n".join(
-        [
-            markdown_table(("Table", "Holds"), listed_tables),
-            markdown_table(("Report", "Gives"), listed_reports),
+        held = [(f"`{t.name}`", _first_sentence(t.description)) for t in tables.values()]
+        given = [(f"`{q.name}`", _first_sentence(q.purpose)) for q in library.reports.values()]
+        parts = [
+            markdown_table(("Table", "Holds"), held),
+            markdown_table(("Report", "Gives"), given),
         ]
-    )
+    else:
+        is_report = name.split("@")[0] in library.macros
+        parts = [describe_report(library.find(name))] if is_report else []
+        parts += [describe_table(tables[name], session)] if name in tables else []
+    if not parts:
+        hint = suggest(str(name), [*tables, *library.reports], most=80)
+        raise QueryError(f'There is no table or report "{name}". {hint}')
+    return "\n\n".join(parts)
 
 
 def describe_table(table: Table, session: Session | None = None) -> str:

@@ -10,7 +10,6 @@ from typing import TYPE_CHECKING, Any
 from sleeplake.queries.descriptions import describe
 from sleeplake.queries.session import Session, Values
 from sleeplake.sql.arguments import bind_call
-from sleeplake.store.schema import tables
 
 if TYPE_CHECKING:
     import duckdb
@@ -41,7 +40,7 @@ class Lake:
     @property
     def tables(self) -> list[str]:
         """The names of the tables."""
-        return list(tables())
+        return list(self._session.snapshot.tables)
 
     @property
     def reports(self) -> list[str]:
@@ -75,7 +74,7 @@ class Lake:
 
     def describe(self, name: str | None = None) -> str:
         """The tables and reports; or one table's columns, or a report's parameters and columns."""
-        return describe(self._session.database.library, name, self._session)
+        return describe(name, self._session)
 
     def provenance(self, report: str | None = None, /, **arguments: Any) -> Provenance:
         """The snapshot, SQL version and parameters behind `.report()` with the same arguments."""
@@ -99,8 +98,8 @@ class Lake:
     def _repr_html_(self) -> str:
         def row(name: str) -> str:
             # Counting a derived table's rows would mean unpacking all of them.
-            table = tables()[name]
-            count = "" if table.is_view else f"{self.sql(f'SELECT count(*) FROM {name}').item():,}"
+            table, rows = self._session.snapshot.tables[name], f'SELECT count(*) FROM "{name}"'
+            count = "" if table.is_view else f"{self.sql(rows).item():,}"
             cells = (html.escape(cell) for cell in (name, count, table.description))
             return "<tr><th>{}</th><td>{}</td><td style='text-align:left'>{}</td></tr>".format(
                 *cells

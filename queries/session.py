@@ -1,5 +1,7 @@
 """Run SQL against one snapshot, and explain what goes wrong."""
 
+from __future__ import annotations
+
 import re
 import tempfile
 import threading
@@ -7,17 +9,20 @@ import uuid
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import duckdb
 
 from sleeplake.core.errors import QueryError, SleeplakeError, StoreError, suggest
 from sleeplake.sql.mistakes import mistake_in_calls
+from sleeplake.sql.names import RESERVED_TABLES
 from sleeplake.sql.text import identifier, words
 from sleeplake.store.database import OFFLINE, Database
 from sleeplake.store.folder import Store
-from sleeplake.store.schema import tables
 from sleeplake.store.snapshots import Snapshot, snapshot_numbers
+
+if TYPE_CHECKING:
+    import polars as pl
 
 Values = Sequence[Any] | Mapping[str, Any] | None
 
@@ -43,7 +48,7 @@ class Session:
     ) -> Iterator[duckdb.DuckDBPyRelation]:
         """Read it within the block: errors that come while rows are fetched are explained too."""
         connection, frames = self.database.connection, frames or {}
-        if taken := {name.lower() for name in frames} & tables().keys():
+        if taken := {name.lower() for name in frames} & RESERVED_TABLES:
             raise QueryError(
                 f'"{min(taken)}" is one of the store\'s tables. Name the frame otherwise.'
             )
@@ -60,6 +65,13 @@ class Session:
             finally:
                 for name in frames:
                     connection.unregister(name)
+
+    def frame(
+        self, sql: str, values: Values = None, frames: Mapping[str, Any] | None = None
+    ) -> pl.DataFrame:
+        """For sleeplake's own SQL, which must write `main.table` for tables newer than 0.1.0."""
+        with self.relation(self.database.as_built_in(sql), values, frames) as relation:
+            return relation.pl()
 
     def cursor(self, names: Sequence[str] | None = None) -> duckdb.DuckDBPyConnection:
         """A connection of the caller's own, with these tables and macros; by default all."""
@@ -99,9 +111,9 @@ class Session:
             name, reports = unknown[1], self.database.library.reports
             if name.lower() in reports:
                 return QueryError(f'"{name}" is a report: call it with brackets, as {name}().')
-            if name.lower() in tables():
+            if name.lower() in self.snapshot.tables:
                 return QueryError(f'"{name}" is a table: leave out the brackets.')
-            hint = suggest(name, [*tables(), *reports], most=60)
+            hint = suggest(name, [*self.snapshot.tables, *reports], most=60)
             return QueryError(f'There is no table or report "{name}". {hint}')
         if "_macro_rows" in message or "CREATE " in message.partition("\nLINE ")[2]:
             message = message.split("\n\nLINE ")[0]

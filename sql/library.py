@@ -2,11 +2,13 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
 from sleeplake.core.errors import QueryError, suggest
 from sleeplake.sql.macros import define_macro
+from sleeplake.sql.names import out_of_the_way, with_calls_renamed
 from sleeplake.sql.query import Query, parse_query
 
 _FOLDER = Path(__file__).parent
@@ -16,7 +18,9 @@ _VERSIONED = re.compile(r"(\w+)@v?(\d+)")
 class Library:
     """Queries by macro name: `name_vN` for each version, and `name` for the newest."""
 
-    def __init__(self, queries: Iterable[Query]) -> None:
+    def __init__(self, queries: Iterable[Query], renamed: Mapping[str, str] | None = None) -> None:
+        self.renamed = renamed or {}
+        """What the built-in macros are called whose names the study uses for its own."""
         self.macros: dict[str, Query] = {}
         for query in sorted(queries, key=lambda query: (query.name, query.version)):
             if taken := self.macros.get(query.macro):
@@ -79,15 +83,17 @@ def built_in() -> Library:
 
 
 def with_study_queries(files: Mapping[str, str]) -> Library:
-    """The built-in queries and a study's own, given as text by file name.
-
-    A study's query hides a built-in report of the same name that a later release adds.
-    """
+    """The built-in queries and a study's own, given as text by file name."""
     if not files:
         return built_in()
     own = [parse_query(path, content) for path, content in files.items()]
-    names = {query.name for query in own}
-    return Library([*own, *(query for query in built_in().queries if query.name not in names)])
+    others = built_in().queries
+    if renamed := out_of_the_way(others, own):
+        others = [
+            replace(q, name=renamed.get(q.name, q.name), body=with_calls_renamed(q.body, renamed))
+            for q in others
+        ]
+    return Library([*own, *others], renamed)
 
 
 def view_select(table: str) -> str:

@@ -1,12 +1,13 @@
 """SQL as text: quoting, and finding words and placeholders outside strings and comments."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 
 _PROSE = r"""--[^\n]*|/\*.*?\*/|'(?:[^']|'')*'"""
 _QUOTED = r'"(?:[^"]|"")*"'
 _PLACEHOLDERS = re.compile(rf"{_PROSE}|{_QUOTED}|\$(\w+)", re.DOTALL)
 _WORDS = re.compile(rf"{_PROSE}|\$\w+|(\w+)", re.DOTALL)
+_NAMES = re.compile(rf'{_PROSE}|\$\w+|(main\.(?:"\w+"|\w+)|\w+)', re.DOTALL)
 _CALLS = re.compile(rf'{_PROSE}|(\w+)"?\s*\(', re.DOTALL)
 
 
@@ -35,6 +36,11 @@ def placeholders(sql: str) -> set[str]:
 
 def fill_placeholders(sql: str, fill: Callable[[str], str]) -> str:
     return _PLACEHOLDERS.sub(lambda match: fill(match[1]) if match[1] else match[0], sql)
+
+
+def replace_names(sql: str, new: Mapping[str, str]) -> str:
+    """`main.table` counts as one name, with or without quotes around the table."""
+    return _NAMES.sub(lambda m: new.get((m[1] or "").replace('"', "").lower(), m[0]), sql)
 
 
 def without_final_semicolon(sql: str) -> str:

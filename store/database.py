@@ -7,7 +7,8 @@ import duckdb
 
 from sleeplake.core.errors import QueryError
 from sleeplake.sql.library import with_study_queries
-from sleeplake.sql.text import identifier, literal, words
+from sleeplake.sql.names import RESERVED_TABLES, with_calls_renamed
+from sleeplake.sql.text import identifier, literal, replace_names, words
 from sleeplake.store.folder import Store
 from sleeplake.store.snapshots import Snapshot
 from sleeplake.store.views import table_select
@@ -24,6 +25,16 @@ class Database:
         self.library = with_study_queries(snapshot.queries)
         self._views: set[str] = set()
         self._macros: set[str] = set()
+        # DuckDB takes `main.events` to be a user's frame or temporary table, if there is one of
+        # that name. So each table whose name users may take also has one that they cannot.
+        self._safe_names = {
+            f"main.{name}": f"_store.{identifier(name)}"
+            for name in snapshot.tables.keys() - RESERVED_TABLES
+        }
+
+    def as_built_in(self, sql: str) -> str:
+        """sleeplake's own SQL, in which `main.table` and `report_vN()` are never a user's."""
+        return replace_names(with_calls_renamed(sql, self.library.renamed), self._safe_names)
 
     def define_for(self, sql: str) -> None:
         """Define all that the statement names."""
@@ -39,8 +50,9 @@ class Database:
         for name in sorted(wanted & self.snapshot.tables.keys()):
             self._define_view(name)
         for name in macros:
+            definition = ";\n".join(self.library.definitions([name]))
             try:
-                self.connection.execute(";\n".join(self.library.definitions([name])))
+                self.connection.execute(replace_names(definition, self._safe_names))
             except duckdb.Error as error:
                 raise QueryError(f"{self.library.macros[name].path}: {error}") from error
             self._macros.add(name)
@@ -52,6 +64,11 @@ class Database:
         select = table_select(self.store, self.snapshot, table)
         if table.is_view:
             self.define(words(select) - {name})
+            select = self.as_built_in(select)
+        if safe := self._safe_names.get(f"main.{name}"):
+            self.connection.execute("CREATE SCHEMA IF NOT EXISTS _store")
+            self.connection.execute(f"CREATE OR REPLACE VIEW {safe} AS {select}\n")
+            select = f"FROM {safe}"
         self.connection.execute(f"CREATE VIEW {identifier(name)} AS {select}\n")
         self._views.add(name)
 

@@ -39,7 +39,7 @@ def _as_events(view: Table, table: Table) -> str:
     sources = {name: identifier(name) for name in has} | {"kind": literal(table.name)}
     sources.setdefault("onset_s", "time_s")
     columns = ", ".join(_column(column, sources.get(column.name)) for column in view.columns)
-    return f"SELECT {columns} FROM {identifier(table.name)}"
+    return f"SELECT {columns} FROM main.{identifier(table.name)}"
 
 
 def table_files(

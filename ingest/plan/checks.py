@@ -14,13 +14,13 @@ from sleeplake.ingest.plan.selection import Scope
 from sleeplake.ingest.query_files import read_query_files
 from sleeplake.ingest.signals import open_recording
 from sleeplake.ingest.study import Study
-from sleeplake.sql.library import built_in, with_study_queries
+from sleeplake.sql.library import with_study_queries
+from sleeplake.sql.names import RESERVED_REPORTS, RESERVED_TABLES
 from sleeplake.sql.query import Query
 from sleeplake.sql.text import identifier
 from sleeplake.store.database import OFFLINE, Database
 from sleeplake.store.folder import Store
 from sleeplake.store.inventory import StoreState
-from sleeplake.store.schema import tables
 from sleeplake.store.snapshots import Snapshot
 
 
@@ -104,7 +104,7 @@ def _require_free_names(files: dict[str, str], snapshot: Snapshot) -> None:
     with duckdb.connect() as connection:
         sql = "SELECT function_name FROM duckdb_functions() WHERE function_type LIKE 'table%'"
         functions = {name for (name,) in connection.sql(sql).fetchall()}
-    taken = {*tables(), *(query.name for query in built_in().queries), *functions}
+    taken = RESERVED_TABLES | RESERVED_REPORTS | functions
     for query in _own_queries(files):
         if query.name in taken and query.path not in snapshot.queries:
             raise QueryError(

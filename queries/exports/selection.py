@@ -84,10 +84,8 @@ class Selection:
     def frame(
         self, sql: str, frames: Mapping[str, Any] | None = None, **values: Any
     ) -> pl.DataFrame:
-        """Begin the names of `frames` with _, which no table of another package can."""
         wanted = {name: values[name] for name in placeholders(sql)}
-        with self.session.relation(sql, wanted, frames) as relation:
-            return relation.pl()
+        return self.session.frame(sql, wanted, frames)
 
     def batches(
         self, analyses: Sequence[Analysis], ids: Sequence[str] | None = None, scale: int = 1

@@ -226,7 +226,7 @@ class _CohortReport:
 
     @cached_property
     def _pooled_hours(self) -> pl.DataFrame:
-        singles = {"_cells": self._summary("stage_hour", None)}
+        singles = {"cells": self._summary("stage_hour", None)}
         return self._selection.frame(statement("snooz_pooled_hours"), singles)
 
     def _length(self, per: str, part: int) -> pl.Series:

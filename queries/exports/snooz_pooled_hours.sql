@@ -9,6 +9,6 @@ SELECT
     sum(spindle_count) AS spindle_count,
     weighted_avg(COLUMNS('^spindle_sec$|_Hz$|_uV$'), spindle_count),
     sum("RSAI_uVsec") AS "RSAI_uVsec"
-FROM _cells
+FROM cells
 WHERE spindle_count > 0
 GROUP BY recording_id, channel, part

@@ -39,7 +39,7 @@ def power_tables(selection: Selection, settings: Settings) -> Iterator[Files]:
 
 def sleep_table(selection: Selection, settings: Settings) -> Iterator[Files]:
     rule = _checked(selection, "sleep_table_v1", onset_rule=settings.onset_rule)
-    datasets = {"_datasets": _datasets(selection)}
+    datasets = {"datasets": _datasets(selection)}
     frames = (
         selection.frame(statement("spisop_sleep"), datasets, recording_ids=ids, **rule)
         for ids in selection.batches([], scale=_SUMMARY_SCALE)
@@ -84,7 +84,7 @@ def _table(
         sql = f"WITH {shared} AS (\n{statement(shared)})\n{sql}"
     stages = [_STAGE_NAMES.get(name, name) for name in reversed(analysis.parameters["stages"])]
     values |= {"analysis": analysis.name, "table": analysis.table, "stages": " ".join(stages)}
-    datasets = {"_datasets": _datasets(selection)}
+    datasets = {"datasets": _datasets(selection)}
     frames = (
         selection.frame(sql, datasets, recording_ids=ids, **values)
         for ids in selection.batches([analysis], scale=scale)

@@ -28,7 +28,7 @@ SELECT
     (results.details ->> 'segment_s')::DOUBLE AS segment_s,
     (results.details ->> 'step_s')::DOUBLE AS step_s
 FROM results
-INNER JOIN _datasets AS datasets USING (recording_id)
+INNER JOIN datasets USING (recording_id)
 INNER JOIN recordings USING (recording_id)
 LEFT JOIN blocks USING (recording_id, channel)
 WHERE results.analysis = $analysis

@@ -62,5 +62,5 @@ SELECT
     coalesce(longest_waso_latency_min, 'NaN'::DOUBLE)
         AS "longest_WASO_period_after_latency_after_so_min"
 FROM sleep_table_v1(onset_rule := $onset_rule, recording_ids := $recording_ids)
-INNER JOIN _datasets AS datasets USING (recording_id)
+INNER JOIN datasets USING (recording_id)
 ORDER BY recording_id

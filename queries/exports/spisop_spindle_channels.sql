@@ -27,5 +27,5 @@ SELECT
 FROM spindle_summary_v1(analyses := [$analysis], recording_ids := $recording_ids)
 INNER JOIN results USING (recording_id, analysis, channel)
 INNER JOIN recordings USING (recording_id)
-INNER JOIN _datasets AS datasets USING (recording_id)
+INNER JOIN datasets USING (recording_id)
 ORDER BY recording_id, channel

@@ -35,7 +35,7 @@ SELECT
 FROM events
 ASOF LEFT JOIN scored
     ON events.recording_id = scored.recording_id AND events.trough_s >= scored.start_s
-INNER JOIN _datasets AS datasets ON events.recording_id = datasets.recording_id
+INNER JOIN datasets ON events.recording_id = datasets.recording_id
 INNER JOIN results
     ON
         events.recording_id = results.recording_id

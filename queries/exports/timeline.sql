@@ -35,7 +35,7 @@ WITH detected AS (
         END AS category,
         COLUMNS('^(recording_id|analysis|channel|(onset|trough|peak)_s)$'),
         coalesce(duration_s, 0) AS duration_s
-    FROM events
+    FROM main.events
     WHERE kind NOT IN ('spindles', 'slow_oscillations', 'tf_peaks') AND artifact IS NOT TRUE
 ),
 

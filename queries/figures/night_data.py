@@ -36,7 +36,7 @@ class NightBatch:
     def sql(self, query: str, **values: Any) -> pl.DataFrame:
         """The query takes the nights' ids as `$ids`."""
         if (key := repr((query, values))) not in self._frames:
-            self._frames[key] = self.lake.sql(query, {**values, "ids": self.ids})
+            self._frames[key] = self.lake._session.frame(query, {**values, "ids": self.ids})
         return self._frames[key]
 
 
@@ -52,18 +52,21 @@ class StoredNight:
         return self.batch.lake
 
     def report(self, name: str, **arguments: Any) -> pl.DataFrame:
+        """A built-in one, also where the study has one of the same name."""
+        name = self.lake._session.database.library.renamed.get(name, name)
         return self.batch.report(name, **arguments).filter(recording_id=self.id)
 
     def sql(self, query: str, **values: Any) -> pl.DataFrame:
         return self.batch.sql(query, **values).filter(recording_id=self.id)
 
     def table(self, name: str) -> pl.DataFrame:
-        return self.sql(f"FROM {identifier(name)} WHERE list_contains($ids, recording_id)")
+        return self.sql(f"FROM main.{identifier(name)} WHERE list_contains($ids, recording_id)")
 
     def rows(self, table: str, analysis: str, channel: str) -> pl.DataFrame:
         """One result's rows. These can be many, so they are read for this night alone."""
-        return self.lake.sql(
-            f"FROM {identifier(table)} WHERE recording_id = ? AND analysis = ? AND channel = ?",
+        return self.lake._session.frame(
+            f"FROM main.{identifier(table)} "
+            "WHERE recording_id = ? AND analysis = ? AND channel = ?",
             [self.id, analysis, channel],
         )
 

@@ -42,7 +42,7 @@ WITH stretches AS (
 ), counted AS (
     SELECT recording_id, analysis, count(*) AS n,
         floor(coalesce(time_s, onset_s) / $bin_s)::BIGINT AS bin
-    FROM events JOIN analyses USING (analysis)
+    FROM main.events JOIN analyses USING (analysis)
     WHERE list_contains($ids, recording_id) AND channel = $channel AND kind = main_table
         AND artifact IS NOT TRUE
     GROUP BY ALL

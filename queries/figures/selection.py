@@ -14,10 +14,6 @@ Names = str | Sequence[str] | None
 _CENTRAL = re.compile(r"(eeg\W*)?c[34z](?![a-z\d])", re.IGNORECASE)
 # Tables of events that are no activity of the brain. A figure that shows them asks for them.
 _NOT_ACTIVITY = ("artifacts", "non_events")
-_DETECTORS = {
-    "spindles": "spisop_spindles or martin_spindles",
-    "slow_oscillations": "spisop_slow_oscillations",
-}
 
 
 def name_list(names: Names) -> list[str]:
@@ -65,8 +61,7 @@ def required_analyses(lake: Lake, tables: Sequence[str], wanted: Names = None) -
         return found
     raise QueryError(
         f"{lake.path}: this figure needs an analysis of {' or '.join(tables)}, and there is none. "
-        f"Add one with the detector {_DETECTORS.get(tables[0], tables[0])} to the study, and "
-        "ingest again."
+        "Add one to the study, and ingest again. `sleeplake describe` lists the detectors."
     )
 
 

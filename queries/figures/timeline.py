@@ -24,7 +24,8 @@ _MOST_LABELS = 8
 _LANE_HEIGHT = 0.19
 _MOST_COLUMNS = 2400
 _SPANS = """
-SELECT recording_id, analysis, onset_s, coalesce(duration_s, 0) AS duration_s FROM events
+SELECT recording_id, analysis, onset_s, coalesce(duration_s, 0) AS duration_s
+FROM main.events
 WHERE kind = $kind AND list_contains($ids, recording_id) AND channel = $channel
     AND artifact IS NOT TRUE
 """

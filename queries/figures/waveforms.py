@@ -26,10 +26,17 @@ _RATE_HZ = 200
 _LONGEST_S = 30
 _EVENTS_AT_ONCE = 1000
 _UNFILTERED = "Unfiltered, less each window's mean"
+# As in the reports, an event that lacks the landmark has it at its centre.
 _TIMES = """
-SELECT anchor_s FROM _events_v1(
-    analyses := [$analysis], channels := [$channel], anchor := $anchor, recording_ids := [$id]
-)"""
+SELECT recording_id, coalesce(
+    CASE $anchor WHEN 'trough' THEN trough_s WHEN 'peak' THEN peak_s
+        WHEN 'onset' THEN onset_s WHEN 'end' THEN onset_s + duration_s END,
+    time_s, onset_s + duration_s / 2
+) AS anchor_s
+FROM main.events
+WHERE kind = $kind AND analysis = $analysis AND channel = $channel
+    AND list_contains($ids, recording_id) AND artifact IS NOT TRUE
+"""
 
 
 @style.styled
@@ -108,11 +115,11 @@ def _night_means(
 ) -> Iterator[pl.DataFrame]:
     if not night.analysed([kinds["events"]], channel):
         return
-    chosen = {"channel": channel, "anchor": anchor, "id": night.id}
-    times = {
-        kind: night.lake.sql(_TIMES, {"analysis": name, **chosen})["anchor_s"].to_numpy()
-        for kind, name in kinds.items()
-    }
+    times = {}
+    for kind, name in kinds.items():
+        table = definitions(night.lake)[name].main_table
+        found = night.sql(_TIMES, kind=table, analysis=name, channel=channel, anchor=anchor)
+        times[kind] = found["anchor_s"].to_numpy()
     for signal, line in _signals(night, reader, kinds["events"], channel):
         for kind, times_s in times.items():
             n, mean, error = _mean_around(line, times_s, lags_s, centred=signal == _UNFILTERED)

@@ -24,7 +24,7 @@ _LONGEST_NOTE = 240
 _OUTLIERS = """
 SELECT recording_id, place, median(value) OVER alike AS usual,
     (value - usual) / nullif(greatest(1.4826 * mad(value) OVER alike, 0.02 * abs(usual)), 0) AS z
-FROM _measures LEFT JOIN recordings USING (recording_id)
+FROM measures LEFT JOIN recordings USING (recording_id)
 WHERE isfinite(value)
 WINDOW alike AS (PARTITION BY cohort, place)
 QUALIFY abs(z) > 3.5 AND count(*) OVER alike >= 8
@@ -175,4 +175,4 @@ def _outliers(lake: Lake, columns: Sequence[IndexColumn]) -> pl.DataFrame:
         for name, value in column.values.items()
     ]
     schema = {"recording_id": pl.String, "place": pl.Int32, "value": pl.Float64}
-    return lake.sql(_OUTLIERS, frames={"_measures": pl.DataFrame(cells, schema, orient="row")})
+    return lake.sql(_OUTLIERS, frames={"measures": pl.DataFrame(cells, schema, orient="row")})

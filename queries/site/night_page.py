@@ -32,6 +32,7 @@ from sleeplake.queries.figures.selection import (
 from sleeplake.queries.figures.spectra import draw_spectra
 from sleeplake.queries.site.index_page import SUMMARY_REPORTS
 from sleeplake.queries.site.markup import decimals_for, render
+from sleeplake.sql.library import built_in
 from sleeplake.store.schema import tables
 
 _DPI = 110
@@ -238,7 +239,7 @@ def _table(
     if source in tables():
         descriptions = {column.name: column.description for column in tables()[source].columns}
     else:
-        descriptions = dict(night.lake._session.database.library.find(source).columns)
+        descriptions = dict(built_in().find(source).columns)
     return _PageTable(title, source, rows.select(kept), descriptions)
 
 

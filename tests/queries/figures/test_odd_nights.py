@@ -127,7 +127,7 @@ def test_the_mean_of_channels_has_its_trace(lake):
 
 
 def test_a_missing_analysis_names_the_detector_to_add(lake):
-    with pytest.raises(sleeplake.QueryError, match="spisop_slow_oscillations"):
+    with pytest.raises(sleeplake.QueryError, match="needs an analysis of slow_oscillations"):
         plot.coupling(lake)
 
 
