@@ -3,6 +3,7 @@
 import dataclasses
 import inspect
 import json
+from functools import cache
 from pathlib import Path
 
 import typer
@@ -15,9 +16,9 @@ from sleeplake.ingest.channels import ChannelOptions
 from sleeplake.ingest.scoring import ScoringOptions
 from sleeplake.ingest.study.entries import NightKeys, SourceKeys, StudyKeys
 from sleeplake.ingest.study.load import SECTIONS
-from sleeplake.sql.fingerprint import fingerprint
 from sleeplake.sql.library import built_in
 from sleeplake.store.schema import tables
+from support.report_pins import frozen_lake, record_new_calls
 
 PATH = Path(__file__).parents[1] / "promises" / "pins.json"
 
@@ -78,10 +79,28 @@ def _store():
     for table in tables().values():
         for position, column in enumerate(table.columns):
             yield f"table {table.name}.{column.name}", f"{position} {column.type}"
-    for query in built_in().queries:
-        yield f"sql {query.macro}", fingerprint(query)
+    yield from _reports().items()
+
+
+@cache
+def _reports():
+    """Each version's parameters and columns. `report_pins` holds its rows."""
+    found = {}
+    with frozen_lake() as lake:
+        for query in (query for query in built_in().queries if not query.is_private):
+            for position, p in enumerate(query.parameters.values()):
+                default = "" if p.default is None else f" = {p.default}"
+                choices = f" {{{', '.join(p.choices)}}}" if p.choices else ""
+                found[f"report {query.macro}({p.name})"] = f"{position} {p.type}{default}{choices}"
+            required = ", ".join("'so'" for p in query.parameters.values() if p.default is None)
+            columns = lake.sql(f"DESCRIBE FROM {query.macro}({required})")
+            for position, (name, kind, *_) in enumerate(columns.rows()):
+                found[f"report {query.macro}.{name}"] = f"{position} {kind}"
+    return found
 
 
 if __name__ == "__main__":
     text = json.dumps({**current(), **pinned()}, indent=0, sort_keys=True, ensure_ascii=False)
     PATH.write_text(text + "\n", encoding="utf-8")
+    with frozen_lake() as lake:
+        record_new_calls(lake)
