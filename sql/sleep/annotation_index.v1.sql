@@ -47,7 +47,7 @@ matches AS (
     SELECT * FROM _label_matches_v1(labels := $labels)
 ),
 
-events AS (
+chosen_events AS (
     SELECT DISTINCT
         annotations.recording_id,
         if($pool_labels, NULL, coalesce(matches.wanted, annotations.label)) AS label,
@@ -67,15 +67,15 @@ events AS (
 
 measured AS (
     SELECT
-        events.recording_id,
-        events.label,
+        chosen_events.recording_id,
+        chosen_events.label,
         sleep_epochs.part AS stage,
         count(*) AS n,
-        avg(events.duration_s) AS mean_duration_s
-    FROM events
+        avg(chosen_events.duration_s) AS mean_duration_s
+    FROM chosen_events
     INNER JOIN sleep_epochs USING (recording_id, epoch)
-    WHERE events.onset_s < sleep_epochs.onset_s + sleep_epochs.duration_s
-    GROUP BY events.recording_id, events.label, sleep_epochs.part
+    WHERE chosen_events.onset_s < sleep_epochs.onset_s + sleep_epochs.duration_s
+    GROUP BY chosen_events.recording_id, chosen_events.label, sleep_epochs.part
 ),
 
 scored_labels AS (
