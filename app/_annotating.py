@@ -13,8 +13,8 @@ from sleeplake._opening import AnyPath
 from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import QueryError, suggest
 from sleeplake.core.intervals import Intervals
-from sleeplake.queries.exports.selection import Selection
-from sleeplake.queries.exports.timeline import (
+from sleeplake.queries.exports.selection import (
+    Selection,
     timeline_analyses,
     timelines,
     with_flags_as_events,

@@ -28,12 +28,11 @@ from sleeplake.queries.figures.coupling import draw_coupling
 from sleeplake.queries.figures.dynamo import draw_dynamo
 from sleeplake.queries.figures.group_differences import draw_group_histograms, draw_group_spectra
 from sleeplake.queries.figures.groups import By, choose_groups
+from sleeplake.queries.figures.night import draw_night, draw_time_range
 from sleeplake.queries.figures.night_data import choose_night
-from sleeplake.queries.figures.night_overview import draw_night
 from sleeplake.queries.figures.scalp import draw_scalp
 from sleeplake.queries.figures.selection import Names, choose_recordings
 from sleeplake.queries.figures.spectra import draw_sheet, draw_spectra
-from sleeplake.queries.figures.time_range import draw_time_range
 from sleeplake.queries.figures.waveforms import draw_waveforms
 from sleeplake.queries.lake import Lake
 

@@ -3,19 +3,24 @@
 from __future__ import annotations
 
 import html
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from sleeplake.core.errors import QueryError, suggest
 from sleeplake.queries.descriptions import describe
 from sleeplake.queries.session import Session, Values
 from sleeplake.sql.arguments import bind_call
+from sleeplake.sql.text import identifier
+from sleeplake.store.views import table_files
 
 if TYPE_CHECKING:
     import duckdb
     import polars as pl
 
     from sleeplake.queries.provenance import Provenance
+
+_BATCH_ROWS = 250_000
 
 
 class Lake:
@@ -64,9 +69,22 @@ class Lake:
 
     def scan(self, table: str) -> pl.LazyFrame:
         """A table, of which only the rows and columns that you go on to ask for are kept."""
-        from sleeplake.queries.scanning import scan_table
+        import polars as pl
 
-        return scan_table(self._session, table)
+        session, tables = self._session, self._session.snapshot.tables
+        if table not in tables:
+            hint = suggest(table, tables, most=60)
+            if table in session.database.library.reports:
+                hint = f'It is a report: use .report("{table}").'
+            raise QueryError(f'There is no table "{table}". {hint}')
+        groups = table_files(session.store, session.snapshot, tables[table])
+        if not groups or any(columns != tables[table].columns for columns, _ in groups):
+            return _through_duckdb(session, table)
+        frames = []
+        for (_, hidden), paths in groups.items():
+            frame = pl.scan_parquet(paths, glob=False, hive_partitioning=False)
+            frames.append(frame.filter(~pl.col("recording_id").is_in(hidden)) if hidden else frame)
+        return pl.concat(frames)
 
     def duckdb(self) -> duckdb.DuckDBPyConnection:
         """A DuckDB connection with every table and report, for other libraries to use."""
@@ -98,7 +116,8 @@ class Lake:
     def _repr_html_(self) -> str:
         def row(name: str) -> str:
             # Counting a derived table's rows would mean unpacking all of them.
-            table, rows = self._session.snapshot.tables[name], f'SELECT count(*) FROM "{name}"'
+            table = self._session.snapshot.tables[name]
+            rows = f"SELECT count(*) FROM {identifier(name)}"
             count = "" if table.is_view else f"{self.sql(rows).item():,}"
             cells = (html.escape(cell) for cell in (name, count, table.description))
             return "<tr><th>{}</th><td>{}</td><td style='text-align:left'>{}</td></tr>".format(
@@ -113,3 +132,25 @@ class Lake:
             f"<p>Analyses: {html.escape(analyses)}</p>"
             f"<p>Reports: {html.escape(', '.join(self.reports))}</p>"
         )
+
+
+def _through_duckdb(session: Session, table: str) -> pl.LazyFrame:
+    """For tables that are not plain files. DuckDB's own lazy frame cannot be used twice at once."""
+    import polars as pl
+    from polars.io.plugins import register_io_source
+
+    with session.relation(f"FROM {identifier(table)} LIMIT 0") as relation:
+        schema = relation.pl().schema
+
+    def batches(
+        columns: list[str] | None, predicate: pl.Expr | None, most: int | None, _: int | None
+    ) -> Iterator[pl.DataFrame]:
+        selected = ", ".join(map(identifier, columns)) if columns else "*"
+        limit = "" if most is None else f" LIMIT {most}"
+        with session.cursor([table]) as cursor, session.explaining():
+            relation = cursor.sql(f"SELECT {selected} FROM {identifier(table)}{limit}")
+            for batch in relation.to_arrow_reader(_BATCH_ROWS):
+                frame = pl.DataFrame(batch)
+                yield frame if predicate is None else frame.filter(predicate)
+
+    return register_io_source(batches, schema=schema)

@@ -60,17 +60,14 @@ def provenance(session: Session, report: str | None, arguments: Mapping[str, Any
         given = checked_arguments(query, arguments)
         for name, parameter in query.parameters.items():
             if name not in given:
-                with session.relation(
-                    f"SELECT CAST({parameter.default} AS {parameter.type})"
-                ) as default:
+                with session.relation(f"SELECT ({parameter.default})::{parameter.type}") as default:
                     given[name] = default.fetchall()[0][0]
             values[name] = given[name]
+    tags = read_tags(session.store)
     return Provenance(
         snapshot.number,
         snapshot.created_at,
-        sorted(
-            tag for tag, number in read_tags(session.store).items() if number == snapshot.number
-        ),
+        sorted(tag for tag, number in tags.items() if number == snapshot.number),
         f"{query.name}@v{query.version}" if query else None,
         deep_fingerprint(query, library) if query else None,
         values,

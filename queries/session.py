@@ -31,6 +31,8 @@ _INTROSPECTION = re.compile(
     r"show|pragma\w*|duckdb_\w+|information_schema|query|query_table|export"
 )
 _UNKNOWN_NAME = re.compile(r'Table(?: Function)? with name "?(\w+)"? does not exist')
+# Sums of integers and literals such as 1.5 would come as decimals, which NumPy cannot use.
+_PLAIN_TYPES = {"hugeint": "{}::BIGINT", "decimal": "{}::DOUBLE", "interval": "epoch({})"}
 
 
 class Session:
@@ -61,7 +63,7 @@ class Session:
             for name, frame in frames.items():
                 connection.register(name, frame)
             try:
-                yield _with_plain_types(connection.sql(sql, params=values or None))
+                yield with_casts(connection.sql(sql, params=values or None), _PLAIN_TYPES)
             finally:
                 for name in frames:
                     connection.unregister(name)
@@ -148,13 +150,10 @@ def _out_of_memory(message: str) -> QueryError:
     )
 
 
-def _with_plain_types(relation: duckdb.DuckDBPyRelation) -> duckdb.DuckDBPyRelation:
-    """Sums of integers and literals such as 1.5 would come as decimals, which NumPy cannot use."""
-    casts = {
-        "hugeint": "CAST({} AS BIGINT)",
-        "decimal": "CAST({} AS DOUBLE)",
-        "interval": "epoch({})",
-    }
+def with_casts(
+    relation: duckdb.DuckDBPyRelation, casts: Mapping[str, str]
+) -> duckdb.DuckDBPyRelation:
+    """`casts` holds SQL by kind of type, with {} for the column."""
     if not any(kind.id in casts for kind in relation.types):
         return relation
     columns = (

@@ -125,8 +125,7 @@ def emit(
     origin: Callable[[], Mapping[str, object]] = dict,
 ) -> None:
     """Run the SQL and write its rows. `origin` gives a Parquet file's provenance."""
-    from sleeplake.queries import formats
-    from sleeplake.queries.output import Destinations
+    from sleeplake.queries import output as writers
 
     format = format or _format_of(output)
     on_terminal = output is None and sys.stdout.isatty()
@@ -136,20 +135,20 @@ def emit(
     with ExitStack() as stack:
         file = sys.stdout.buffer
         if output:
-            path = stack.enter_context(Destinations(session).writing(output))
+            path = stack.enter_context(writers.Destinations(session).writing(output))
             file = stack.enter_context(path.open("wb"))
         relation = stack.enter_context(session.relation(text, values))
         if format is Format.TABLE:
             width = shutil.get_terminal_size().columns if on_terminal else None
             most = _TERMINAL_ROWS if on_terminal else None
-            file.write(f"{formats.aligned_table(relation, width=width, most_rows=most)}\n".encode())
+            file.write(f"{writers.aligned_table(relation, width=width, most_rows=most)}\n".encode())
         elif format is Format.JSON:
-            formats.write_json(relation, file)
+            writers.write_json(relation, file)
         elif format is Format.PARQUET:
-            formats.write_parquet(relation, file, metadata)
+            writers.write_parquet(relation, file, metadata)
         else:
             separator = "\t" if format is Format.TSV else ","
-            formats.write_delimited(relation, file, separator, verbatim=verbatim)
+            writers.write_delimited(relation, file, separator, verbatim=verbatim)
         file.flush()
 
 

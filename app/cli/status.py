@@ -68,7 +68,7 @@ def status(
 
 
 def _table(session: "Session", sql: str, *values: object) -> str:
-    from sleeplake.queries.formats import aligned_table
+    from sleeplake.queries.output import aligned_table
 
     with session.relation(sql, values) as relation:
         return aligned_table(relation)

@@ -14,8 +14,14 @@ from sleeplake.queries.exports.files import (
     by_night,
     delimited,
 )
-from sleeplake.queries.exports.selection import Analysis, ExportedNight, Selection, Settings
-from sleeplake.queries.exports.timeline import timeline_analyses, timelines
+from sleeplake.queries.exports.selection import (
+    Analysis,
+    ExportedNight,
+    Selection,
+    Settings,
+    timeline_analyses,
+    timelines,
+)
 
 _LABEL = "[A-Za-z0-9+]+"
 _OWN_NAME = re.compile(rf"((sub-{_LABEL})(?:_(ses-{_LABEL}))?(?:_[a-z]+-{_LABEL})*)_(i?eeg)")

@@ -10,8 +10,8 @@ from sleeplake.queries.exports import bids, snooz, spisop
 from sleeplake.queries.exports.files import Files, Folder
 from sleeplake.queries.exports.selection import Selection, Settings
 
-_SPISOP_EVENTS = "spisop_spindles or spisop_slow_oscillations"
-_MARTIN = "martin_spindles, or marks that are spindles"
+_SPISOP_EVENTS = " or ".join(spisop.DETECTORS)
+_SNOOZ_EVENTS = f"{', or '.join(snooz.DETECTORS)} that are spindles"
 _ANY = "any detector of events"
 # What writes each, and the analyses that it takes. A first word alone means all that begin so.
 _KINDS: dict[str, tuple[Callable[[Selection, Settings], Iterator[Files]], str | None]] = {
@@ -19,8 +19,8 @@ _KINDS: dict[str, tuple[Callable[[Selection, Settings], Iterator[Files]], str | 
     "spisop_channels": (spisop.channel_tables, _SPISOP_EVENTS),
     "spisop_power": (spisop.power_tables, "spectra"),
     "spisop_sleep": (spisop.sleep_table, None),
-    "snooz_events": (snooz.event_files, _MARTIN),
-    "snooz_cohort": (snooz.cohort_reports, _MARTIN),
+    "snooz_events": (snooz.event_files, _SNOOZ_EVENTS),
+    "snooz_cohort": (snooz.cohort_reports, _SNOOZ_EVENTS),
     "snooz_accessory": (snooz.accessory_files, _ANY),
     "bids_events": (bids.event_files, _ANY),
 }

@@ -1,4 +1,4 @@
-"""What one export is about: its nights, its analyses and its settings."""
+"""What one export is about: its nights, its analyses, its settings and each night's timeline."""
 
 import json
 import os
@@ -14,8 +14,9 @@ from typing import Any, Self
 import polars as pl
 
 from sleeplake.core.errors import QueryError, suggest
+from sleeplake.core.text import some_of
 from sleeplake.queries.session import Session
-from sleeplake.sql.text import placeholders
+from sleeplake.sql.text import placeholders, without_final_semicolon
 
 # At some thousands of events to a channel, a batch of this many is a few hundred MB at most.
 CHANNELS_PER_BATCH = 200
@@ -120,18 +121,18 @@ class Selection:
         """In a list of events, a night that was not analysed looks like one without any."""
         for analysis in self.used.values():
             if absent := sorted(set(self.ids) - set(self.analysed(analysis))):
-                listed = ", ".join(absent[:5]) + (", ..." if len(absent) > 5 else "")
                 warnings.warn(
-                    f'"{analysis.name}" has no results for {len(absent)} recording(s): {listed}. '
-                    "`sleeplake status` says why.",
+                    f'"{analysis.name}" has no results for {len(absent)} recording(s): '
+                    f"{some_of(absent)}. `sleeplake status` says why.",
                     stacklevel=4,
                 )
 
 
 @cache
 def statement(name: str) -> str:
-    """One of this folder's SQL files."""
-    return (Path(__file__).parent / f"{name}.sql").read_text(encoding="utf-8")
+    """What follows the line `-- name: NAME` in one of this folder's SQL files."""
+    text = (Path(__file__).parent / f"{name.partition('_')[0]}.sql").read_text(encoding="utf-8")
+    return without_final_semicolon(text.split(f"-- name: {name}\n")[1].split("-- name: ")[0])
 
 
 def _stored_analyses(session: Session) -> list[Analysis]:
@@ -178,3 +179,33 @@ def _matching(ids: list[str], patterns: Sequence[str]) -> list[str]:
             raise QueryError(f'No recording matches "{pattern}". {suggest(pattern, ids)}')
         chosen.update(matches)
     return [each for each in ids if each in chosen or not patterns]
+
+
+# A night's stages and events in one list, from which Snooz's, BIDS's and MNE's are made.
+
+# TF-peaks would bury everything else, and non-events did not happen.
+_ONLY_IF_NAMED = ("tf_peaks", "non_events")
+
+IS_STAGE = pl.col("flagged").is_not_null()
+
+
+def timeline_analyses(selection: Selection) -> list[Analysis]:
+    left_out = () if selection.named else _ONLY_IF_NAMED
+    return selection.take(lambda analysis: analysis.has_events and analysis.table not in left_out)
+
+
+def timelines(
+    selection: Selection, analyses: Sequence[Analysis]
+) -> Iterator[tuple[list[str], pl.DataFrame]]:
+    """The rows of `timeline.sql`, for some nights at a time."""
+    names = [analysis.name for analysis in analyses]
+    for ids in selection.batches(analyses):
+        yield ids, selection.frame(statement("timeline"), analyses=names, recording_ids=ids)
+
+
+def with_flags_as_events(rows: pl.DataFrame) -> pl.DataFrame:
+    """For formats in which a stage cannot be flagged."""
+    flags = rows.filter("flagged").with_columns(
+        category=pl.lit("artifact"), label=pl.lit("flagged_epoch"), flagged=pl.lit(None, pl.Boolean)
+    )
+    return pl.concat([rows, flags]).sort("recording_id", "onset_s", maintain_order=True)

@@ -9,19 +9,20 @@ import polars as pl
 
 from sleeplake.queries.exports.files import Files, are_distinct, by_night, delimited, file_names
 from sleeplake.queries.exports.selection import (
+    IS_STAGE,
     Analysis,
     ExportedNight,
     Selection,
     Settings,
     statement,
-)
-from sleeplake.queries.exports.timeline import (
-    IS_STAGE,
     timeline_analyses,
     timelines,
     with_flags_as_events,
 )
+from sleeplake.sql.arguments import bind_call
+from sleeplake.sql.library import built_in
 
+DETECTORS = ("martin_spindles", "marks")
 _STAGE_CODES = {
     **{"W": "0", "N1": "1", "N2": "2", "N3": "3", "S3": "3", "S4": "4"},
     **{"R": "5", "MT": "6", "?": "9"},
@@ -84,9 +85,9 @@ def event_files(selection: Selection, settings: Settings) -> Iterator[Files]:
 def _events(
     selection: Selection, analysis: Analysis, ids: Sequence[str], settings: Settings
 ) -> Iterator[Iterable[bytes]]:
-    values = {"analysis": analysis.name, **_cycle_arguments(analysis)}
     for batch in selection.batches([analysis], ids):
-        rows = selection.frame(statement("snooz_events"), None, recording_ids=batch, **values)
+        sql, cycles = statement("snooz_events"), _cycle_rows(selection, analysis, batch)
+        rows = selection.frame(sql, {"cycles": cycles}, analysis=analysis.name, recording_ids=batch)
         for night in by_night(rows.with_columns(pl.col("stage").replace(_STAGE_CODES)), batch):
             yield delimited([night], "\t", verbatim=settings.verbatim)
 
@@ -162,7 +163,8 @@ class _CohortReport:
 
     @cached_property
     def _nights(self) -> pl.DataFrame:
-        return self._query("snooz_nights", stages=self._stages)
+        cycles = _cycle_rows(self._selection, self._analysis, self._ids)
+        return self._query("snooz_nights", self._stages, cycles=cycles)
 
     def _identifiers(self) -> pl.DataFrame:
         names = _night_names(self._selection.all_nights)
@@ -249,11 +251,13 @@ class _CohortReport:
         keys = self._nights.select(_KEYS)
         return keys.join(rows.filter(part=part), _KEYS, "left", maintain_order="left")
 
-    def _query(self, name: str, stages: Sequence[str] | None, per: str = "") -> pl.DataFrame:
+    def _query(
+        self, name: str, stages: Sequence[str] | None, per: str = "", **frames: pl.DataFrame
+    ) -> pl.DataFrame:
         listed = None if stages is None else list(stages)
         values = {"analysis": self._analysis.name, "recording_ids": self._ids}
         values |= _cycle_arguments(self._analysis)
-        return self._selection.frame(statement(name), None, per=per, stages=listed, **values)
+        return self._selection.frame(statement(name), frames, per=per, stages=listed, **values)
 
 
 def _blank_unless(cells: pl.DataFrame, *, is_shown: bool) -> pl.DataFrame:
@@ -273,7 +277,7 @@ def _night_names(nights: Sequence[ExportedNight]) -> dict[str, str]:
 
 def _fits_snooz(analysis: Analysis) -> bool:
     """Whether its spindles are measured as Snooz measures them."""
-    return analysis.table == "spindles" and analysis.detector in ("martin_spindles", "marks")
+    return analysis.table == "spindles" and analysis.detector in DETECTORS
 
 
 def _stages_of(analysis: Analysis) -> list[str]:
@@ -289,6 +293,12 @@ def _cycle_arguments(analysis: Analysis) -> dict[str, str]:
         "cycle_limits": json.dumps(limits),
         "within": "nrem_periods" if without_rem else "cycles",
     }
+
+
+def _cycle_rows(selection: Selection, analysis: Analysis, ids: Sequence[str]) -> pl.DataFrame:
+    rule, limits = _cycles(analysis)
+    arguments = {"rule": rule, **limits, "recording_ids": list(ids)}
+    return selection.session.frame(*bind_call(built_in().find("sleep_cycles_v1"), arguments))
 
 
 def _setting_columns(analysis: Analysis) -> dict[str, Any]:

@@ -10,9 +10,10 @@ import polars as pl
 from sleeplake.queries.exports.files import Files, delimited, file_names
 from sleeplake.queries.exports.selection import Analysis, Selection, Settings, statement
 from sleeplake.sql.arguments import checked_arguments
+from sleeplake.sql.library import built_in
 from sleeplake.sql.text import words
 
-_EVENTS = {"spisop_spindles": "spindle", "spisop_slow_oscillations": "so"}
+DETECTORS = {"spisop_spindles": "spindle", "spisop_slow_oscillations": "so"}
 _SHARED_STATEMENTS = {"spisop_staged", "spisop_segments"}
 _STAGE_NAMES = {"W": "Wake", "N1": "S1", "N2": "S2", "N3": "SWS", "R": "REM"}
 # Tables with a row for each channel, and not for each event, can take more nights at a time.
@@ -20,25 +21,25 @@ _SUMMARY_SCALE = 10
 
 
 def event_tables(selection: Selection, settings: Settings) -> Iterator[Files]:
-    for analysis in selection.take(lambda analysis: analysis.detector in _EVENTS):
-        yield _table(selection, settings, analysis, _EVENTS[analysis.detector], "events", scale=1)
+    for analysis in selection.take(lambda analysis: analysis.detector in DETECTORS):
+        yield _table(selection, settings, analysis, DETECTORS[analysis.detector], "events", scale=1)
 
 
 def channel_tables(selection: Selection, settings: Settings) -> Iterator[Files]:
-    for analysis in selection.take(lambda analysis: analysis.detector in _EVENTS):
-        yield _table(selection, settings, analysis, _EVENTS[analysis.detector], "channels")
+    for analysis in selection.take(lambda analysis: analysis.detector in DETECTORS):
+        yield _table(selection, settings, analysis, DETECTORS[analysis.detector], "channels")
 
 
 def power_tables(selection: Selection, settings: Settings) -> Iterator[Files]:
-    arguments = _checked(selection, "band_power_v1", bands=settings.bands)
+    arguments = checked_arguments(built_in().find("band_power_v1"), {"bands": settings.bands})
     bands = None if arguments["bands"] is None else json.dumps(arguments["bands"])
-    for analysis in selection.take(lambda analysis: analysis.detector == "spectra"):
+    for analysis in selection.take(lambda analysis: analysis.table == "spectra"):
         for table in ("bands", "spectrum"):
             yield _table(selection, settings, analysis, "power", table, bands=bands)
 
 
 def sleep_table(selection: Selection, settings: Settings) -> Iterator[Files]:
-    rule = _checked(selection, "sleep_table_v1", onset_rule=settings.onset_rule)
+    rule = checked_arguments(built_in().find("sleep_table_v1"), {"onset_rule": settings.onset_rule})
     datasets = {"datasets": _datasets(selection)}
     frames = (
         selection.frame(statement("spisop_sleep"), datasets, recording_ids=ids, **rule)
@@ -92,7 +93,3 @@ def _table(
     name = file_names({each.name: each.name for each in selection.all_analyses})[analysis.name]
     text = delimited(frames, ",", missing="NaN", verbatim=settings.verbatim)
     return Files([f"{name}_{table}.csv"], [text])
-
-
-def _checked(selection: Selection, report: str, **arguments: Any) -> dict[str, Any]:
-    return checked_arguments(selection.session.database.library.find(report), arguments)

@@ -1,3 +1,4 @@
+-- name: timeline
 -- Everything that happened in a night: stages, scored events and the chosen analyses' events.
 -- Row: one of those. `category` says which kind; a detected event's `label` is its analysis.
 WITH detected AS (

@@ -20,8 +20,8 @@ from sleeplake.core.errors import SleeplakeError, StoreError
 from sleeplake.queries.figures.coupling import draw_coupling
 from sleeplake.queries.figures.dynamo import draw_dynamo
 from sleeplake.queries.figures.groups import Groups
+from sleeplake.queries.figures.night import draw_night
 from sleeplake.queries.figures.night_data import Reader, StoredNight
-from sleeplake.queries.figures.night_overview import draw_night
 from sleeplake.queries.figures.scalp import draw_scalp, sites_of
 from sleeplake.queries.figures.selection import (
     analyses_of,
@@ -148,21 +148,21 @@ def _figures(
         ]
 
     shown: list[Any] = [name for name in channels if name in night.channels]
-    alone = Groups.of_night(night)
+    as_group = Groups.of_night(night)
     for channel in shown or [None]:
         on = f", {channel}" if len(shown) > 1 else ""
         yield f"The night{on}", partial(draw_night, night, reader, channel)
         if own("tf_peaks"):
             yield f"Transient oscillations{on}", partial(draw_dynamo, night, reader, channel)
         if own("spindles") and own("slow_oscillations"):
-            yield f"Coupling{on}", partial(draw_coupling, night.batch, alone, channel)
+            yield f"Coupling{on}", partial(draw_coupling, night.batch, as_group, channel)
     if own("spectra", "frequency_peaks"):
         yield "Spectra", partial(draw_spectra, night, shown)
     events = own(*event_tables(night.lake, without=["marks", "tf_peaks"]))[:_MOST_MAPS]
     # Counting first spares most studies the import of MNE.
     is_dense = len(night.channels) >= _FEWEST_FOR_MAPS
     if events and is_dense and len(sites_of(night.channels)) >= _FEWEST_FOR_MAPS:
-        yield "Scalp", partial(draw_scalp, night.batch, alone, "event_summary", analyses=events)
+        yield "Scalp", partial(draw_scalp, night.batch, as_group, "event_summary", analyses=events)
 
 
 def _picture(title: str, draw: Callable[[], Figure]) -> _Picture:

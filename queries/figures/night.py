@@ -1,4 +1,4 @@
-"""A stretch of the recording: its spectrogram, its trace, and what each detector saw."""
+"""A night at a glance, and a stretch of it in detail."""
 
 import math
 from typing import Any
@@ -20,14 +20,102 @@ from sleeplake.queries.figures.selection import (
 from sleeplake.queries.figures.style import Canvas, Look, plain
 from sleeplake.queries.figures.timeline import (
     Timeline,
+    describe_night,
+    draw_cycles,
     draw_hypnogram,
     draw_lanes,
+    draw_night_spectrogram,
     draw_spectrogram,
     marked_stretches,
 )
 
+# The whole night: stages, cycles, spectrogram, event densities and scored events.
+
+_MOST_DENSITIES = 6
+
+# A bin with under a tenth of its time analysed has no density: one event would make a spike.
+_DENSITIES = """
+WITH stretches AS (
+    SELECT *, unnest(range(
+        floor(onset_s / $bin_s)::BIGINT, ceil((onset_s + duration_s) / $bin_s)::BIGINT
+    )) AS bin
+    FROM coverage
+    WHERE list_contains($ids, recording_id) AND channel = $channel
+), analysed AS (
+    SELECT recording_id, analysis, bin, sum(
+        least(onset_s + duration_s, (bin + 1) * $bin_s) - greatest(onset_s, bin * $bin_s)
+    ) AS analysed_s
+    FROM stretches GROUP BY ALL HAVING analysed_s >= $bin_s / 10
+), counted AS (
+    SELECT recording_id, analysis, count(*) AS n,
+        floor(coalesce(time_s, onset_s) / $bin_s)::BIGINT AS bin
+    FROM main.events JOIN analyses USING (analysis)
+    WHERE list_contains($ids, recording_id) AND channel = $channel AND kind = main_table
+        AND artifact IS NOT TRUE
+    GROUP BY ALL
+)
+SELECT recording_id, analysis, bin, coalesce(n, 0) * 60 / analysed_s AS density_per_min
+FROM analysed LEFT JOIN counted USING (recording_id, analysis, bin)
+"""
+
+
+@style.styled
+def draw_night(
+    night: StoredNight,
+    reader: Reader,
+    channel: str | None = None,
+    analyses: Names = None,
+    cycle_rule: str = "aeschbach",
+    max_hz: float = 30.0,
+) -> Figure:
+    tables = event_tables(night.lake, first=("spindles", "slow_oscillations", "tf_peaks"))
+    names = analyses_of(night.lake, tables, analyses)
+    if night.channels or channel is not None:
+        channel = night.channel(channel, names)
+    subtitle = describe_night(night, channel)
+    if analyses is None:
+        names = night.analysed(names, channel)
+        if len(names) > _MOST_DENSITIES:
+            subtitle += f"  ·  {_MOST_DENSITIES} of {len(names)} analyses of events"
+            names = names[:_MOST_DENSITIES]
+
+    timeline = Timeline.of_night(night, plain(night.id), subtitle)
+    timeline.top += 0.1
+    draw_cycles(timeline, draw_hypnogram(timeline, night), night, cycle_rule)
+    draw_night_spectrogram(timeline, night, channel, reader, max_hz)
+    for index, name in enumerate(names):
+        _draw_density(timeline, night, name, channel, style.series_colour(index))
+    artifacts = analyses_of(night.lake, ["artifacts"])
+    draw_lanes(timeline, marked_stretches(timeline, night, channel, artifacts))
+    return timeline.finish()
+
+
+def _draw_density(
+    timeline: Timeline, night: StoredNight, analysis: str, channel: str | None, colour: str
+) -> None:
+    bin_min = 5 if timeline.unit == "h" else 2
+    noun = plain(event_noun(definitions(night.lake)[analysis].main_table))
+    axes = timeline.panel(0.55, "per min", f"{noun} ({plain(analysis)}), in {bin_min} min bins")
+    rows = night.sql(_DENSITIES, bin_s=60.0 * bin_min, channel=channel or "")
+    rows = rows.filter(pl.col("bin") >= 0, analysis=analysis)
+    if rows.is_empty():
+        style.say_instead(axes, "Too little time was analysed.")
+        return
+    densities = np.full(rows["bin"].to_numpy().max() + 1, np.nan)
+    densities[rows["bin"].to_numpy()] = rows["density_per_min"].to_numpy()
+    edges = timeline.x(60 * bin_min * np.arange(len(densities) + 1))
+    top = 1.05 * np.nanmax(densities) or 1
+    # Grey is time that was not analysed, which must not be read as a density of zero.
+    axes.stairs(np.where(np.isnan(densities), np.nan, top), edges, fill=True, color="white")
+    axes.stairs(densities, edges, fill=True, color=colour, linewidth=0, label=analysis)
+    axes.set(ylim=(0, top), facecolor=style.BLANK)
+    axes.yaxis.set_major_locator(style.round_ticks(3))
+
+
+# A stretch of it: its spectrogram, its trace, and what each detector saw.
+
 _LONGEST_S = {"micro_event": 120, "ultradian": 2 * 3600, "night": math.inf}
-_MOST_ANALYSES = 4
+_MOST_TRACES = 4
 _MOST_POINTS = 12_000
 _TRACED = ("spindles", "slow_oscillations")
 
@@ -58,9 +146,9 @@ def draw_time_range(
     in_lanes += analyses_of(night.lake, ["marks", "artifacts"])
 
     subtitle = f"Channel {plain(channel, 40)}  ·  {start_s:,.8g} to {end_s:,.8g} s"
-    if analyses is None and len(traced) > _MOST_ANALYSES:
-        subtitle += f"  ·  {_MOST_ANALYSES} of {len(traced)} analyses"
-        traced = traced[:_MOST_ANALYSES]
+    if analyses is None and len(traced) > _MOST_TRACES:
+        subtitle += f"  ·  {_MOST_TRACES} of {len(traced)} analyses"
+        traced = traced[:_MOST_TRACES]
     unit = "s" if end_s - start_s <= 600 else "min"
     timeline = Timeline(Canvas(12, plain(night.id), subtitle), start_s, end_s, unit, top=0.8)
     draw_hypnogram(timeline, night, height=0.7)

@@ -1,6 +1,6 @@
 import duckdb
 
-from sleeplake.queries.formats import aligned_table
+from sleeplake.queries.output import aligned_table
 
 
 def test_a_table_too_wide_for_the_screen_repeats_what_tells_its_rows_apart():
