@@ -61,7 +61,7 @@ def sql(
     text = sys.stdin.read().removeprefix("\ufeff") if query == "-" else query
 
     def origin() -> Mapping[str, object]:
-        from sleeplake.queries.provenance import provenance
+        from sleeplake.queries.lake import provenance
 
         return {**provenance(session, None, {}).to_dict(), "sql": text}
 
@@ -93,7 +93,7 @@ def report(
     import json
 
     from sleeplake._opening import open_session
-    from sleeplake.queries.provenance import provenance
+    from sleeplake.queries.lake import provenance
     from sleeplake.sql.arguments import bind_call, parse_arguments
 
     session = open_session(store, as_of, memory_limit=memory_limit)
