@@ -50,8 +50,7 @@ _PUBLIC = {
         "spisop_spindles",
         "tf_peaks",
     ),
-    "queries.lake": ("Lake",),
-    "queries.provenance": ("Provenance",),
+    "queries.lake": ("Lake", "Provenance"),
     "ingest.outcomes": ("Run",),
     "core.errors": (
         "SleeplakeError",
