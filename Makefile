@@ -24,7 +24,7 @@ lint-sql: .venv/.dev
 	$(BIN)/sqlfluff lint --disable-progress-bar sql queries
 
 docs: .venv/.run
-	$(BIN)/python -m sleeplake._reference docs/reference
+	$(BIN)/python -m sleeplake.api.reference docs/reference
 
 pins: .venv/.dev
 	PYTHONPATH=tests $(BIN)/python -m support.pins

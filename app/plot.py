@@ -22,7 +22,7 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from sleeplake._samples import FileReader
+from sleeplake.api.recordings import FileReader
 from sleeplake.core.errors import ParameterError
 from sleeplake.queries.figures.coupling import draw_coupling
 from sleeplake.queries.figures.dynamo import draw_dynamo

@@ -11,7 +11,7 @@ from benchmarks.bench import Sizes
 from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import InputError
 from sleeplake.core.stages import Hypnogram
-from sleeplake.detectors.detector import stamp_events
+from sleeplake.detectors.contract import stamp_events
 from sleeplake.store.bundles import NIGHT
 from sleeplake.store.folder import Store
 from sleeplake.store.inventory import Inventory

@@ -18,7 +18,7 @@ from sleeplake.core.errors import InputError, StudyError
 from sleeplake.core.signal import Signal
 from sleeplake.demo import simulate_night
 from sleeplake.ingest.channels import read_channel, resolve_channels
-from sleeplake.ingest.compute.scored_recording import open_scored
+from sleeplake.ingest.compute.scored_recording import ScoredRecording
 from sleeplake.ingest.init import start_study
 from sleeplake.ingest.signals import open_recording
 from sleeplake.ingest.study import RecordingSpec, Study, load_study
@@ -116,7 +116,9 @@ def _first_night(study: Study, channels: int) -> Source:
 
 def _read(study: Study, spec: RecordingSpec, channels: int) -> Source:
     headers = open_recording(spec.signal).channels
-    night = open_scored(spec, resolve_channels(headers, study.channels, spec.channel_options))
+    night = ScoredRecording.open(
+        spec, resolve_channels(headers, study.channels, spec.channel_options)
+    )
     derivations = list(night.resolution.derivations.values())[:channels]
     epochs = np.arange(night.recording.duration_s // _EPOCH_S)
     stages = night.hypnogram.stage_at((epochs + 0.5) * _EPOCH_S)

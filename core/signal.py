@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
+import numpy as np
+
 from sleeplake.core.arrays import Floats
 from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
@@ -27,6 +29,10 @@ class Piece:
     @property
     def end_s(self) -> float:
         return self.onset_s + len(self.samples) / self.rate_hz
+
+    @property
+    def times_s(self) -> Floats:
+        return self.onset_s + np.arange(len(self.samples)) / self.rate_hz
 
     def index_at(self, time_s: float) -> int:
         """The first sample at or after this time; the length, if there is none."""

@@ -89,6 +89,11 @@ class Table:
         return [column.name for column in self.columns]
 
     @property
+    def layout(self) -> tuple[object, ...]:
+        """All that decides how its rows are stored and counted."""
+        return self.name, self.key, self.is_events, [(c.name, c.type) for c in self.columns]
+
+    @property
     def has_spans(self) -> bool:
         """Whether its events are stretches of time, which an analysis can exclude."""
         return self.is_events and "time_s" not in self.column_names

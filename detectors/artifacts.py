@@ -22,8 +22,9 @@ from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.core.stages import STAGES
+from sleeplake.detectors.citations import STOKES_2023
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector
+from sleeplake.detectors.contract import Detection, Detector, Needs
 from sleeplake.detectors.dsp.envelopes import analytic_blocks
 from sleeplake.detectors.parameters import Parameters, Settings, Stages
 
@@ -230,4 +231,13 @@ def _spans(piece: Piece, mask: Bools) -> Intervals:
     return Intervals(piece.onset_s + first / piece.rate_hz, piece.onset_s + stop / piece.rate_hz)
 
 
-DETECTOR = Detector(version=1, parameters=ArtifactParameters, table="artifacts", detect=detect)
+DETECTOR = Detector(
+    version=1,
+    parameters=ArtifactParameters,
+    tables=["artifacts"],
+    detect=detect,
+    needs=lambda _: Needs(stages=False),
+    sentence="Artifacts were detected as in DYNAM-O, as times at which the envelope of a high or a "
+    "broad band was far from its trend.",
+    citations=[STOKES_2023],
+)

@@ -1,6 +1,6 @@
 """What a detector knows about a night, besides the signal."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
@@ -8,32 +8,40 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sleeplake.core.annotations import Annotation
+from sleeplake.core.errors import suggest
+from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import Hypnogram
-from sleeplake.detectors.parameters import EVENT_TABLES, Parameters
+from sleeplake.detectors.parameters import Parameters
 
 
 @dataclass(frozen=True)
 class Context:
+    """The night around a channel. All but the scoring is empty unless `Needs` asks for it."""
+
     hypnogram: Hypnogram
     annotations: Sequence[Annotation] = ()
     """Scored events. `channel` is one of the study's channels wherever it could be matched."""
     upstream: Mapping[str, Mapping[str, pa.Table]] = field(default_factory=dict)
-    """This night's stored rows by analysis, then table; `coverage` and `results` among them."""
+    """This night's stored rows by analysis, then table. A table of events is also `events`."""
     values: Mapping[str, str | None] = field(default_factory=dict)
     """This night's cells of the manifest columns asked for. Decimal commas are already points."""
     cycles: pa.Table | None = None
     """This night's rows of the `sleep_cycles` report, if asked for."""
     file_events: Sequence[Mapping[str, str]] = ()
-    """The rows of `event_file()` for this night, by lower-case column name."""
+    """The rows of the `event_file` for this night, by lower-case column name."""
     study_name: Callable[[str], str | None] = lambda _: None
     """The study's channel that a label, such as one in `file_events`, stands for."""
+    roles: Mapping[str, Signal] = field(default_factory=dict)
+    """The signal of each `ChannelRole`, by the parameter's name."""
 
     def blocks(self, signal: Signal, params: Parameters) -> Intervals:
-        """The time to analyse: chosen stages, usable signal, nothing excluded."""
-        staged = self.hypnogram.spans(params.stages, skip_flagged=params.skip_flagged)
-        return (staged & signal.usable) - self.excluded(signal.name, params)
+        """The time to analyse: chosen stages, usable signal (roles too), nothing excluded."""
+        spans = self.hypnogram.spans(params.stages, skip_flagged=params.skip_flagged)
+        for each in (signal, *self.roles.values()):
+            spans &= each.usable
+        return spans - self.excluded(signal.name, params)
 
     def excluded(self, channel: str, params: Parameters) -> Intervals:
         """The time that `exclude` and `exclude_annotations` take from this channel."""
@@ -59,10 +67,10 @@ class Context:
 
     def events(self, analysis: str, channel: str | None) -> pa.Table | None:
         """An upstream analysis's events on one channel (None: all); None if it found none."""
-        for name in EVENT_TABLES:
-            if (table := self.upstream[analysis].get(name)) is not None:
-                return table if channel is None else table.filter(pc.field("channel") == channel)
-        return None
+        rows = self.upstream[analysis].get("events")
+        if rows is None or channel is None:
+            return rows
+        return rows.filter(pc.field("channel") == channel)
 
 
 def _scope(channel: str, params: Parameters) -> str | None:
@@ -77,3 +85,45 @@ def matches_any(patterns: Sequence[str], *texts: str | None) -> bool:
         for text in texts
         if text is not None
     )
+
+
+def idle_exclusions(context: Context, params: Parameters, channels: Sequence[str]) -> list[Finding]:
+    """Say so where `exclude_annotations` takes less from these channels than one may think."""
+    if not params.exclude_annotations:
+        return []
+    matched = context.annotated(params.exclude_annotations, None)
+    if not matched:
+        advice = suggest(params.exclude_annotations[0], sorted(_labels(context.annotations)))
+        message = f"No scored event matches exclude_annotations, so none was left out. {advice}"
+        return [Finding("nothing_excluded", message)]
+    if not any(event.duration_s for event in matched):
+        message = (
+            "The scored events that match exclude_annotations have no duration, so no time was "
+            "left out. Give them one in the scoring."
+        )
+        return [Finding("nothing_excluded", message)]
+    return _on_other_channels(matched, context, params, channels)
+
+
+def _on_other_channels(
+    matched: Sequence[Annotation], context: Context, params: Parameters, channels: Sequence[str]
+) -> list[Finding]:
+    """Scoring programs attach an arousal to one EEG channel, and an apnoea to the airflow."""
+    labels = _labels(matched)
+    passed_over = {
+        channel: missed
+        for channel in channels
+        if (missed := labels - _labels(context.excluded_annotations(channel, params)))
+    }
+    if not passed_over:
+        return []
+    quoted = ", ".join(f'"{label}"' for label in sorted(set().union(*passed_over.values())))
+    message = (
+        f"Events labelled {quoted} were not left out of {', '.join(passed_over)}, because they are "
+        "marked on other channels. Set exclude_across_channels = true to leave them out of all."
+    )
+    return [Finding("excluded_on_other_channels", message)]
+
+
+def _labels(events: Iterable[Annotation]) -> set[str]:
+    return {event.label for event in events}

@@ -23,7 +23,7 @@ from sleeplake.core.errors import ParameterError
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector
+from sleeplake.detectors.contract import Detection, Detector, Needs
 from sleeplake.detectors.dsp.filter_design import Band
 from sleeplake.detectors.parameters import Parameters
 
@@ -108,10 +108,6 @@ class FrequencyPeakParameters(Parameters):
         if self.slow_oscillation_hz[1] > self.slow_spindle_hz[0]:
             raise ValueError("slow_oscillation_hz must end below the start of slow_spindle_hz.")
         return self
-
-    @property
-    def joint(self) -> bool:
-        return self.pool_channels
 
 
 def detect(signal: Signal, context: Context, params: FrequencyPeakParameters) -> Detection:
@@ -441,7 +437,10 @@ def _curves_row(answer: _PeakSearch) -> dict[str, Any]:
 DETECTOR = Detector(
     version=1,
     parameters=FrequencyPeakParameters,
-    table="frequency_peaks",
+    tables=["frequency_peaks", "frequency_peak_spectra"],
     detect=detect,
     detect_jointly=detect_pooled,
+    needs=lambda params: Needs(all_channels=params.pool_channels),
+    sentence="Each night's spindle and slow-oscillation frequencies were taken from the peaks of "
+    "its mean spectrum, after removing the 1/f trend.",
 )

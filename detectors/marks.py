@@ -12,7 +12,6 @@ from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from itertools import compress
-from operator import attrgetter
 from typing import Any, Literal, Self
 
 import numpy as np
@@ -26,8 +25,9 @@ from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.core.stages import STAGES
+from sleeplake.core.traces import DetectorTrace, Excerpt, Line
 from sleeplake.detectors.context import Context, matches_any
-from sleeplake.detectors.detector import Detection, Detector
+from sleeplake.detectors.contract import Detection, Detector, Needs
 from sleeplake.detectors.dsp.filter_design import Band
 from sleeplake.detectors.dsp.filtering import zero_phase_band_pass
 from sleeplake.detectors.martin_spindles import (
@@ -113,18 +113,6 @@ class MarkParameters(Parameters):
             )
         return self
 
-    @property
-    def joint(self) -> bool:
-        # Only with every channel in view can a mark be known to name none of them.
-        return True
-
-    @property
-    def matches_labels(self) -> bool:
-        return True
-
-    def event_file(self) -> str | None:
-        return self.file
-
 
 @dataclass(frozen=True)
 class _Mark(Annotation):
@@ -135,6 +123,7 @@ class _Mark(Annotation):
 def detect(
     signals: Mapping[str, Signal], context: Context, params: MarkParameters
 ) -> Iterator[tuple[str, Detection]]:
+    """Only with every channel in view can a mark be known to name none of them."""
     offered = _on_channels(context, params, list(signals))
     windows = [mark for mark in offered if _matches(mark, params.within_labels)]
     marks = [
@@ -490,6 +479,29 @@ def _not_inspected(channel: str) -> Finding:
     return Finding("channel_not_marked", message, "info", channel)
 
 
+def detector_trace(
+    signal: Signal, excerpt: Excerpt, params: MarkParameters
+) -> DetectorTrace | None:
+    """The signal on which the marks were measured. Plain marks have none."""
+    if params.band_hz is None:
+        return None
+    order = DESIGN_ORDER if params.table == "spindles" else _SLOW_ORDER
+    shown = excerpt.coverage & Intervals(excerpt.start_s, excerpt.end_s)
+    filtered = [
+        zero_phase_band_pass(piece, params.band_hz, order)
+        for piece in signal.cut(signal.usable)
+        if shown.overlaps(piece.onset_s, piece.end_s)
+    ]
+    pieces = Signal(signal.name, filtered).cut(shown)
+    return DetectorTrace(Line.joined((piece.times_s, piece.samples) for piece in pieces))
+
+
 DETECTOR = Detector(
-    version=1, parameters=MarkParameters, table=attrgetter("table"), detect_jointly=detect
+    version=1,
+    parameters=MarkParameters,
+    tables=lambda params: [params.table],
+    detect_jointly=detect,
+    needs=lambda params: Needs(event_file=params.file, channel_labels=True),
+    trace=detector_trace,
+    sentence="Events that had been marked beforehand were imported.",
 )

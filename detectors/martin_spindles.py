@@ -7,7 +7,7 @@ of windows above a percentile of those in its sleep cycle, with its edges refine
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Annotated, Any, Literal, Self
 
@@ -21,8 +21,10 @@ from sleeplake.core.errors import ParameterError
 from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import TIME_TOLERANCE_S, Intervals
 from sleeplake.core.signal import Piece, Signal
+from sleeplake.core.traces import DetectorTrace, Excerpt, Line
+from sleeplake.detectors.citations import MARTIN_2013
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector
+from sleeplake.detectors.contract import Detection, Detector, Needs
 from sleeplake.detectors.dsp.filtering import zero_phase_band_pass
 from sleeplake.detectors.parameters import Parameters, Settings
 
@@ -125,9 +127,12 @@ class MartinParameters(Parameters):
             )
         return self
 
-    def cycle_arguments(self) -> Mapping[str, Any] | None:
-        needed = self.cycles_only or self.exclude_rem_periods or self.exclude_nrem_periods
-        return self.cycles.model_dump(exclude_none=True) if needed else None
+    @property
+    def uses_cycles(self) -> bool:
+        return self.cycles_only or self.exclude_rem_periods or self.exclude_nrem_periods
+
+    def needs(self) -> Needs:
+        return Needs(cycles=self.cycles.model_dump(exclude_none=True) if self.uses_cycles else None)
 
 
 def detect(signal: Signal, context: Context, params: MartinParameters) -> Detection:
@@ -166,7 +171,7 @@ def _bouts_by_cycle(
     Excluded events do not end a bout. They are masked once it has been filtered.
     """
     bouts = context.hypnogram.spans(params.stages, skip_flagged=params.skip_flagged) & signal.usable
-    if params.cycle_arguments() is None:
+    if not params.uses_cycles:
         return {None: bouts}
     if (cycles := context.cycles) is None:
         raise ParameterError(
@@ -432,7 +437,7 @@ def _result(signal: Signal, bouts: Sequence[_Bout]) -> dict[str, Any]:
 
 
 def _why_empty(signal: Signal, context: Context, params: MartinParameters) -> list[Finding]:
-    if params.cycle_arguments() is None or not context.blocks(signal, params):
+    if not params.uses_cycles or not context.blocks(signal, params):
         return []
     message = (
         "The chosen stages lie only outside sleep cycles or in periods that are left out, so "
@@ -441,45 +446,31 @@ def _why_empty(signal: Signal, context: Context, params: MartinParameters) -> li
     return [Finding("no_time_in_cycles", message, channel=signal.name)]
 
 
-@dataclass(frozen=True)
-class BoutTrace:
-    """Part of one bout. Each array has a value per sample, NaN where there is none."""
-
-    times_s: Floats
-    filtered_uv: Floats
-    envelope_uv: Floats
-    """The RMS of the window that holds the sample."""
-    threshold_uv: float
-
-
-def martin_traces(
-    signal: Signal,
-    bouts: Iterable[Mapping[str, Any]],
-    start_s: float,
-    end_s: float,
-    coverage: Intervals | None = None,
-) -> list[BoutTrace]:
-    """What the detector saw in `[start_s, end_s)`: a trace for each bout that reaches into it.
-
-    `bouts` are those in the result's `details`. Time outside `coverage` is masked, as it was then.
-    """
-    excluded = Intervals() if coverage is None else ~coverage
-    traces = []
-    for bout in bouts:
+def detector_trace(signal: Signal, excerpt: Excerpt, _: MartinParameters) -> DetectorTrace:
+    """Each sample has the RMS of its window. Time outside the coverage is masked, as it was."""
+    filtered, envelope, threshold = [], [], []
+    for bout in excerpt.result["details"]["bouts"]:
         span = Intervals(bout["onset_s"], bout["onset_s"] + bout["duration_s"])
-        for piece in signal.cut(span) if span.overlaps(start_s, end_s) else ():
-            filtered = masked(_band_pass(piece), excluded)
-            shown = np.arange(piece.index_at(start_s), piece.index_at(end_s))
-            rms_uv = np.append(window_rms(filtered), np.nan)
-            traces.append(
-                BoutTrace(
-                    piece.onset_s + shown / piece.rate_hz,
-                    filtered.samples[shown],
-                    rms_uv[shown // window_length(piece.rate_hz)],
-                    bout["threshold_uv"],
-                )
-            )
-    return traces
+        for piece in signal.cut(span) if span.overlaps(excerpt.start_s, excerpt.end_s) else ():
+            sigma = masked(_band_pass(piece), ~excerpt.coverage)
+            shown = np.arange(piece.index_at(excerpt.start_s), piece.index_at(excerpt.end_s))
+            times_s, rms_uv = piece.times_s[shown], np.append(window_rms(sigma), np.nan)
+            filtered.append((times_s, sigma.samples[shown]))
+            envelope.append((times_s, rms_uv[shown // window_length(piece.rate_hz)]))
+            ends_s = np.append(times_s[:1], times_s[-1:])
+            threshold.append((ends_s, np.full(len(ends_s), bout["threshold_uv"], float)))
+    return DetectorTrace(Line.joined(filtered), Line.joined(envelope), Line.joined(threshold))
 
 
-DETECTOR = Detector(version=1, parameters=MartinParameters, table="spindles", detect=detect)
+DETECTOR = Detector(
+    version=1,
+    parameters=MartinParameters,
+    tables=["spindles"],
+    detect=detect,
+    needs=MartinParameters.needs,
+    trace=detector_trace,
+    sentence="Spindles were detected as in Snooz, as runs of 0.25 s windows whose RMS from 11.1 to "
+    "14.9 Hz exceeded a percentile.",
+    citations=[MARTIN_2013],
+    without_stages={"threshold_per": "night", "cycles_only": False, "exclude_rem_periods": False},
+)

@@ -25,8 +25,8 @@ from sleeplake.core.intervals import TIME_TOLERANCE_S, Intervals
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import STAGES, Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector
-from sleeplake.detectors.parameters import EVENT_TABLES, Parameters, Stages
+from sleeplake.detectors.contract import Detection, Detector, Needs
+from sleeplake.detectors.parameters import AnalysisName, Parameters, Stages
 
 _MOST_WIDENINGS = 1000
 
@@ -51,7 +51,7 @@ _SCHEMA = pa.schema(
 class NonEventParameters(Parameters):
     """For each event, a random time nearby in the same stage that is clear of events."""
 
-    of: str
+    of: AnalysisName
     """The analysis whose events are matched. Non-events lie in the time that it analysed."""
     seed: NonNegativeInt = 135632
     """The same seed gives a night the same non-events, whatever else is in the study."""
@@ -90,14 +90,6 @@ class NonEventParameters(Parameters):
                 "Lower max_tries, or raise tries_per_step."
             )
         return self
-
-    @property
-    def joint(self) -> bool:
-        # No samples are needed, and seen together no channel has to be read.
-        return True
-
-    def upstream(self) -> Mapping[str, tuple[str, ...]]:
-        return {self.of: EVENT_TABLES, **super().upstream()}
 
 
 def detect(
@@ -389,5 +381,11 @@ def _crowding(fallbacks: Sequence[str | None], channel: str) -> list[Finding]:
 
 
 DETECTOR = Detector(
-    version=1, parameters=NonEventParameters, table="non_events", detect_jointly=detect
+    version=1,
+    parameters=NonEventParameters,
+    tables=["non_events"],
+    detect_jointly=detect,
+    needs=lambda params: Needs(stages=False, analyses={params.of: ("events",)}),
+    sentence="For each event, a control time nearby that was clear of events was drawn at random, "
+    "as in SpiSOP.",
 )

@@ -1,13 +1,12 @@
 """What the parameters of every detector have in common."""
 
-from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import Annotated, get_args
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
 
 from sleeplake.core.stages import stage_selection
 
-EVENT_TABLES = ("spindles", "slow_oscillations", "tf_peaks", "non_events", "artifacts", "marks")
+ROLE, ANALYSIS = "a channel's role", "an analysis"
 
 
 def _listed(value: object) -> object:
@@ -16,6 +15,10 @@ def _listed(value: object) -> object:
 
 Names = Annotated[tuple[str, ...], BeforeValidator(_listed)]
 Stages = Annotated[Names, Field(min_length=1), AfterValidator(stage_selection)]
+ChannelRole = Annotated[str, ROLE]
+"""A parameter that names a channel, whose signal the detector then finds in `context.roles`."""
+AnalysisName = Annotated[str, ANALYSIS]
+"""A parameter that names another analysis. An array function takes that one's result instead."""
 
 
 class Settings(BaseModel):
@@ -39,39 +42,22 @@ class Parameters(Settings):
     """The stages to analyse. S3 and S4 narrow N3 where the scoring tells them apart."""
     skip_flagged: bool = True
     """Leave out epochs that the scoring flags as artifact or arousal."""
-    exclude: Names = ()
+    exclude: Annotated[tuple[AnalysisName, ...], BeforeValidator(_listed)] = ()
     """Analyses, such as one of `artifacts`, whose events' time is left out."""
     exclude_annotations: Names = ()
     """Labels or categories of scored events whose time is left out. `*` and `?` are wildcards."""
     exclude_across_channels: bool = False
     """Leave excluded events out of every channel, and not only the one on which they lie."""
 
-    @property
-    def joint(self) -> bool:
-        """Whether the channels must be seen together, by the detector's `detect_jointly`."""
-        return False
 
-    @property
-    def matches_labels(self) -> bool:
-        """Whether it matches scored events' channels to the study's, and so depends on them all."""
-        return bool(self.exclude_annotations)
+def role_channels(params: Parameters) -> dict[str, str]:
+    """The channel that fills each of the parameters' roles, where one is given."""
+    return {
+        name: channel
+        for name, field in type(params).model_fields.items()
+        if _is_role(field.rebuild_annotation()) and (channel := getattr(params, name)) is not None
+    }
 
-    def upstream(self) -> Mapping[str, tuple[str, ...]]:
-        """The analyses that this one builds on, each with the tables of which it must write one."""
-        return dict.fromkeys(self.exclude, ("artifacts", "marks", "spindles", "slow_oscillations"))
 
-    def references(self) -> Mapping[str, tuple[str, ...]]:
-        """Names that are an analysis, as in `upstream`, if the study has one; else a column."""
-        return {}
-
-    def manifest_columns(self) -> tuple[str, ...]:
-        """The manifest's (or the subject table's) columns that this analysis reads."""
-        return ()
-
-    def cycle_arguments(self) -> Mapping[str, Any] | None:
-        """Arguments to the `sleep_cycles` report, if the detector needs cycles."""
-        return None
-
-    def event_file(self) -> str | None:
-        """A table of events to be read for each night: a path that may hold `{id}`."""
-        return None
+def _is_role(annotation: object) -> bool:
+    return annotation == ROLE or any(map(_is_role, get_args(annotation)))

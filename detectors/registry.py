@@ -1,12 +1,18 @@
-"""Every detector, by the name that a study file gives it."""
+"""Every detector, by the name that a study gives it: our own, and those of other packages."""
 
-from importlib import import_module
-from typing import Any
+from collections import defaultdict
+from functools import cache
+from importlib import import_module, invalidate_caches
+from importlib.metadata import EntryPoint, entry_points
+from typing import Any, NamedTuple
 
-from sleeplake.core.errors import ParameterError, suggest
-from sleeplake.detectors.detector import Detector
+from sleeplake.core.errors import DetectorError, ParameterError, suggest
+from sleeplake.detectors.contract import Detector
 
-DETECTORS = {
+ENTRY_POINT_GROUP = "sleeplake.detectors"
+
+# Each module ends in its `DETECTOR`.
+BUILT_IN = {
     "spisop_spindles": "spisop_spindles",
     "spisop_slow_oscillations": "spisop_slow_oscillations",
     "spectra": "spectra",
@@ -20,7 +26,65 @@ DETECTORS = {
 }
 
 
+class Registered(NamedTuple):
+    detector: Detector[Any]
+    package: str | None
+    """The name and version of the package that supplies it, unless that is sleeplake."""
+
+
+def detector_names() -> list[str]:
+    return list(dict.fromkeys([*BUILT_IN, *sorted(_offered())]))
+
+
 def find_detector(name: str) -> Detector[Any]:
-    if name not in DETECTORS:
-        raise ParameterError(f'There is no detector "{name}". {suggest(name, DETECTORS)}')
-    return import_module(f"sleeplake.detectors.{DETECTORS[name]}").DETECTOR
+    return registered(name).detector
+
+
+@cache
+def registered(name: str) -> Registered:
+    """The version is read with the code, so that a package upgraded later cannot lend it."""
+    if name not in detector_names():
+        invalidate_caches()  # It may have been installed since this process began.
+        _offered.cache_clear()
+    offers = _offered().get(name, {})
+    if len(offers) + (name in BUILT_IN) > 1:
+        rivals = " and ".join([*(["sleeplake"] if name in BUILT_IN else []), *offers])
+        raise DetectorError(
+            f'{rivals} each have a detector "{name}". Uninstall one, or rename its entry point.'
+        )
+    if name in BUILT_IN:
+        return Registered(import_module(f"sleeplake.detectors.{BUILT_IN[name]}").DETECTOR, None)
+    if not offers:
+        raise ParameterError(
+            f'There is no detector "{name}". {suggest(name, detector_names())} '
+            "If another package has it, install that."
+        )
+    ((package, entry),) = offers.items()
+    return Registered(_load(entry, package), package)
+
+
+@cache
+def _offered() -> dict[str, dict[str, EntryPoint]]:
+    """By detector, then package."""
+    offers: dict[str, dict[str, EntryPoint]] = defaultdict(dict)
+    for entry in entry_points(group=ENTRY_POINT_GROUP):
+        assert entry.dist is not None
+        offers[entry.name][f"{entry.dist.name} {entry.dist.version}"] = entry
+    return dict(offers)
+
+
+def _load(entry: EntryPoint, package: str) -> Detector[Any]:
+    place = f'The detector "{entry.name}" of {package}'
+    try:
+        detector = entry.load()
+    except Exception as error:
+        raise DetectorError(
+            f"{place} cannot be loaded ({type(error).__name__}: {error}). Correct or reinstall "
+            "that package."
+        ) from error
+    if not isinstance(detector, Detector):
+        raise DetectorError(
+            f"{place} is not a sleeplake.extend.Detector. Let its entry point name one, as in "
+            f'"{entry.module}:DETECTOR".'
+        )
+    return detector

@@ -17,8 +17,9 @@ from sleeplake.core.errors import ParameterError
 from sleeplake.core.intervals import TIME_TOLERANCE_S, Intervals
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import Hypnogram
+from sleeplake.detectors.citations import WELCH_1967
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector, stamp_stage
+from sleeplake.detectors.contract import Detection, Detector, stamp_stage
 from sleeplake.detectors.dsp.compiled import fast_kernel
 from sleeplake.detectors.dsp.filtering import filtered
 from sleeplake.detectors.dsp.multitaper import slepian_tapers
@@ -107,7 +108,9 @@ class SpectrumParameters(SpisopParameters):
 
 
 def detect(signal: Signal, context: Context, params: SpectrumParameters) -> Detection:
-    return _detection(resample_channel(signal, context, params), context.hypnogram, params)
+    return _detection(
+        resample_channel(signal, context.blocks(signal, params), params), context.hypnogram, params
+    )
 
 
 def detect_jointly(
@@ -276,7 +279,11 @@ def _lists(rows: Floats) -> pa.Array:
 DETECTOR = Detector(
     version=1,
     parameters=SpectrumParameters,
-    table="spectra",
+    tables=["spectra", "epoch_spectra"],
     detect=detect,
     detect_jointly=detect_jointly,
+    needs=SpectrumParameters.needs,
+    sentence="Each epoch's power spectral density was estimated as in SpiSOP, as the mean over "
+    "overlapping tapered segments.",
+    citations=[WELCH_1967],
 )

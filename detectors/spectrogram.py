@@ -12,8 +12,9 @@ from sleeplake.core.errors import ParameterError
 from sleeplake.core.intervals import TIME_TOLERANCE_S, Intervals
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import STAGES
+from sleeplake.detectors.citations import PRERAU_2017
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector, stamp_stage
+from sleeplake.detectors.contract import Detection, Detector, Needs, stamp_stage
 from sleeplake.detectors.parameters import Parameters, Stages
 from sleeplake.detectors.spectrogram_settings import SpectrogramSettings
 
@@ -31,10 +32,6 @@ class SpectrogramParameters(SpectrogramSettings, Parameters):
     """Leave out epochs that the scoring flags as artifact or arousal."""
     median: bool = False
     """Store only the median over `channels`, as the channel `median`."""
-
-    @property
-    def joint(self) -> bool:
-        return self.median
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +173,10 @@ def _compressible(values: Floats) -> Floats:
 DETECTOR = Detector(
     version=1,
     parameters=SpectrogramParameters,
-    table="spectrograms",
+    tables=["spectrograms", "window_spectra"],
     detect=detect,
     detect_jointly=detect_median,
+    needs=lambda params: Needs(stages=False, all_channels=params.median),
+    sentence="Spectrograms were estimated by the multitaper method.",
+    citations=[PRERAU_2017],
 )

@@ -12,15 +12,17 @@ from functools import reduce
 from operator import and_
 from typing import Literal, Self, TypeVar
 
-import numpy as np
 from pydantic import Field, model_validator
 
 from sleeplake.core.arrays import Floats
 from sleeplake.core.channel_names import MEAN_CHANNEL, POOLED_CHANNEL
 from sleeplake.core.errors import ParameterError, suggest
 from sleeplake.core.findings import Finding
-from sleeplake.core.signal import Signal
+from sleeplake.core.intervals import Intervals
+from sleeplake.core.signal import Piece, Signal
+from sleeplake.core.traces import Excerpt, Line
 from sleeplake.detectors.context import Context
+from sleeplake.detectors.contract import Needs
 from sleeplake.detectors.dsp.filter_design import (
     Filter,
     GainLimits,
@@ -30,7 +32,7 @@ from sleeplake.detectors.dsp.filter_design import (
     hamming,
 )
 from sleeplake.detectors.dsp.resampling import resample_blocks
-from sleeplake.detectors.dsp.trace import Trace, positions_in
+from sleeplake.detectors.dsp.trace import Trace
 from sleeplake.detectors.parameters import Parameters
 
 T = TypeVar("T")
@@ -56,9 +58,8 @@ class SpisopParameters(Parameters):
     high_pass_passes: Literal[1, 2] = 2
     """2 runs high-pass filters forward and backward. 1 runs them forward, which shifts phase."""
 
-    @property
-    def joint(self) -> bool:
-        return self.average_channels
+    def needs(self) -> Needs:
+        return Needs(all_channels=self.average_channels)
 
     def analysis_rate_hz(self, channel_rate_hz: float) -> float:
         # A clock that runs a little slow must not put a night on frequency bins of its own.
@@ -121,11 +122,13 @@ class CenterParameters(FilterParameters):
     """The centre for a night without a clear peak, or with an empty cell. By default no clear
     peak gives 13.3 (fast spindles), 10.5 (slow) or 0.8 Hz, and an empty cell is refused."""
 
-    def references(self) -> Mapping[str, tuple[str, ...]]:
-        return {self.center_hz: ("frequency_peaks",)} if isinstance(self.center_hz, str) else {}
-
-    def manifest_columns(self) -> tuple[str, ...]:
-        return (self.center_column,) if self.center_column else ()
+    def needs(self) -> Needs:
+        peaks = [self.center_hz] if isinstance(self.center_hz, str) else []
+        return replace(
+            super().needs(),
+            columns=(self.center_column,) if self.center_column else (),
+            analyses_or_columns=dict.fromkeys(peaks, ("frequency_peaks",)),
+        )
 
     def center(self, given: float | str, kind: str, context: Context, channel: str) -> Center:
         """This night's centre frequency, where `given` is the value of `center_hz`."""
@@ -234,9 +237,9 @@ class ResampledChannel:
 
 
 def resample_channel(
-    signal: Signal, context: Context, params: SpisopParameters
+    signal: Signal, spans: Intervals, params: SpisopParameters
 ) -> ResampledChannel:
-    spans, rate_hz = context.blocks(signal, params), params.analysis_rate_hz(signal.rate_hz)
+    rate_hz = params.analysis_rate_hz(signal.rate_hz)
     key = ("spisop", spans, rate_hz, params.mains_hz)
     trace = signal.shared(key, lambda: resample_blocks(signal, spans, rate_hz, params.mains_hz))
     return ResampledChannel(signal.name, trace, signal, key)
@@ -247,7 +250,8 @@ def resample_channels(
 ) -> Iterator[ResampledChannel]:
     """The channels' mean if it is asked for, and otherwise each channel."""
     if not params.average_channels:
-        yield from (resample_channel(signals[name], context, params) for name in signals)
+        for signal in signals.values():
+            yield resample_channel(signal, context.blocks(signal, params), params)
     elif signals:
         yield ResampledChannel(MEAN_CHANNEL, _mean_trace(signals, context, params))
 
@@ -323,38 +327,12 @@ def filter_findings(trace: Trace) -> list[Finding]:
     ]
 
 
-@dataclass(frozen=True)
-class DetectorTrace:
-    """Samples at the analysis rate. A NaN between blocks keeps a drawn line from joining them."""
-
-    time_s: Floats
-    filtered_uv: Floats
-    envelope_uv: Floats | None
-    """None for slow oscillations."""
-
-
-def resample_for_trace(
-    signals: Signal | Mapping[str, Signal], context: Context, params: SpisopParameters
-) -> ResampledChannel:
-    """One whole channel, or the mean of all those that `params` averages."""
-    if isinstance(signals, Signal):
-        return resample_channel(signals, context, params)
-    (source,) = resample_channels(signals, context, params)
-    return source
-
-
-def excerpt(trace: Trace, envelope: Floats | None, start_s: float, end_s: float) -> DetectorTrace:
-    """The part in `[start_s, end_s)`. Time that was not analysed has no samples."""
-    lengths = np.diff(trace.bounds)
-    offsets = np.ceil((np.array([[start_s], [end_s]]) - trace.onsets_s) * trace.rate_hz - 1e-4)
-    firsts, stops = trace.bounds[:-1] + np.clip(offsets, 0, lengths).astype(np.int64)
-    positions, begins = positions_in(firsts[stops > firsts], stops[stops > firsts])
-
-    def broken(values: Floats) -> Floats:
-        return np.insert(values, begins[1:], np.nan)
-
-    return DetectorTrace(
-        broken(trace.times_s(positions)),
-        broken(trace.samples[positions]),
-        None if envelope is None else broken(envelope[positions]),
+def line_of(trace: Trace, values: Floats, excerpt: Excerpt) -> Line:
+    """Values that lie as the trace's samples do, in the excerpt's time."""
+    pieces = (
+        Piece(values[first:stop], trace.rate_hz, onset_s).between(excerpt.start_s, excerpt.end_s)
+        for first, stop, onset_s in zip(
+            trace.bounds, trace.bounds[1:], trace.onsets_s, strict=False
+        )
     )
+    return Line.joined((piece.times_s, piece.samples) for piece in pieces)

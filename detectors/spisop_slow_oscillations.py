@@ -19,24 +19,24 @@ from sleeplake.core.errors import ParameterError
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import Hypnogram
+from sleeplake.core.traces import DetectorTrace, Excerpt
+from sleeplake.detectors.citations import MOELLE_2002, NGO_2013
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector
+from sleeplake.detectors.contract import Detection, Detector
 from sleeplake.detectors.dsp.filtering import filtered
 from sleeplake.detectors.dsp.trace import Trace, highest, lowest, positions_in, sample_count, spread
+from sleeplake.detectors.parameters import AnalysisName
 from sleeplake.detectors.spisop import (
-    Center,
     CenterParameters,
-    DetectorTrace,
     ResampledChannel,
     band_pass,
     cut_findings,
-    excerpt,
     filter_findings,
     high_pass,
+    line_of,
     require_order,
     resample_channel,
     resample_channels,
-    resample_for_trace,
 )
 
 _MIN_HZ, _MAX_HZ = 0.5, 1.11
@@ -49,7 +49,7 @@ class SlowOscillationParameters(CenterParameters):
     """A wave lasts at most 1 / this."""
     max_hz: float = Field(default=_MAX_HZ, gt=0)
     """A wave lasts at least 1 / this."""
-    center_hz: PositiveFloat | str | None = None
+    center_hz: PositiveFloat | AnalysisName | None = None
     """Set the two limits around a centre instead: a number, a manifest column or a
     `frequency_peaks` analysis."""
     band_below_hz: float = Field(default=0.3, ge=0)
@@ -115,7 +115,9 @@ class SlowOscillationParameters(CenterParameters):
 
 
 def detect(signal: Signal, context: Context, params: SlowOscillationParameters) -> Detection:
-    return _detection(resample_channel(signal, context, params), context, params)
+    return _detection(
+        resample_channel(signal, context.blocks(signal, params), params), context, params
+    )
 
 
 def detect_jointly(
@@ -128,8 +130,11 @@ def detect_jointly(
 def _detection(
     source: ResampledChannel, context: Context, params: SlowOscillationParameters
 ) -> Detection:
-    band = _filter_band(source, context, params)
-    trace, center = band.trace, band.center
+    center = None
+    if params.center_hz is not None:
+        center = params.center(params.center_hz, "slow_oscillation", context, source.name)
+    band = _filter_band(source, center.hz if center else None, params)
+    trace = band.trace
     gated = _gated(find_waves(trace, band.shortest, band.longest), params)
     waves, levels = _outstanding(gated, params)
 
@@ -156,7 +161,6 @@ class _SlowBand:
     """A channel filtered for slow oscillations, with the limits of their frequency and length."""
 
     trace: Trace
-    center: Center | None
     low_hz: float
     high_hz: float
     shortest: int
@@ -164,13 +168,10 @@ class _SlowBand:
 
 
 def _filter_band(
-    source: ResampledChannel, context: Context, params: SlowOscillationParameters
+    source: ResampledChannel, center_hz: float | None, params: SlowOscillationParameters
 ) -> _SlowBand:
     rate_hz = source.trace.rate_hz
-    center = None
-    if params.center_hz is not None:
-        center = params.center(params.center_hz, "slow_oscillation", context, source.name)
-    low_hz, high_hz = params.band_hz(center.hz if center else None, rate_hz)
+    low_hz, high_hz = params.band_hz(center_hz, rate_hz)
     shortest, longest = sample_count(rate_hz / high_hz), sample_count(rate_hz / low_hz)
 
     filters = (
@@ -181,7 +182,7 @@ def _filter_band(
     # A block too short to hold a wave between its margins would only dilute the density.
     least = shortest + 2 * longest - 1
     trace = source.shared((filters, least), lambda: filtered(source.trace.at_least(least), filters))
-    return _SlowBand(trace, center, low_hz, high_hz, shortest, longest)
+    return _SlowBand(trace, low_hz, high_hz, shortest, longest)
 
 
 @dataclass(frozen=True)
@@ -317,21 +318,22 @@ def _steepest(samples: Floats, firsts: Ints, lasts: Ints, sign: int) -> tuple[In
 
 
 def detector_trace(
-    signals: Signal | Mapping[str, Signal],
-    context: Context,
-    params: SlowOscillationParameters,
-    start_s: float,
-    end_s: float,
+    signal: Signal, excerpt: Excerpt, params: SlowOscillationParameters
 ) -> DetectorTrace:
-    """The filtered signal in `[start_s, end_s)`, exactly as detection has it."""
-    band = _filter_band(resample_for_trace(signals, context, params), context, params)
-    return excerpt(band.trace, None, start_s, end_s)
+    source = resample_channel(signal, excerpt.blocks, params)
+    trace = _filter_band(source, excerpt.result["center_hz"], params).trace
+    return DetectorTrace(line_of(trace, trace.samples, excerpt))
 
 
 DETECTOR = Detector(
     version=1,
     parameters=SlowOscillationParameters,
-    table="slow_oscillations",
+    tables=["slow_oscillations"],
     detect=detect,
     detect_jointly=detect_jointly,
+    needs=SlowOscillationParameters.needs,
+    trace=detector_trace,
+    sentence="Slow oscillations were detected as in SpiSOP, as the larger waves between downward "
+    "zero crossings of the filtered signal.",
+    citations=[MOELLE_2002, NGO_2013],
 )

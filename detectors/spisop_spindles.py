@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from typing import Any, Literal, Self
 
@@ -18,26 +18,27 @@ from pydantic import Field, PositiveFloat, model_validator
 from sleeplake.core.arrays import Bools, Floats, Ints, true_runs
 from sleeplake.core.errors import ParameterError
 from sleeplake.core.signal import Signal
+from sleeplake.core.traces import DetectorTrace, Excerpt
+from sleeplake.detectors.citations import MOELLE_2002
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector
+from sleeplake.detectors.contract import Detection, Detector, Needs
 from sleeplake.detectors.dsp.compiled import fast_kernel
 from sleeplake.detectors.dsp.envelopes import half_window, hilbert_envelope, smoothed_rms
 from sleeplake.detectors.dsp.filtering import filtered
 from sleeplake.detectors.dsp.trace import Trace, highest, lowest, sample_count
+from sleeplake.detectors.parameters import AnalysisName
 from sleeplake.detectors.spisop import (
     Center,
     CenterParameters,
-    DetectorTrace,
     ResampledChannel,
     band_pass,
-    excerpt,
     filter_findings,
     high_pass,
+    line_of,
     number_or_column,
     require_order,
     resample_channel,
     resample_channels,
-    resample_for_trace,
 )
 from sleeplake.detectors.spisop_spindle_measures import extrema_table, spindle_table, spindle_waves
 
@@ -74,7 +75,7 @@ class SpindleParameters(CenterParameters):
 
     preset: Literal["moelle", "hilbert", "ferrarelli", "andrillon"] | None = None
     """One of SpiSOP's sets of values. Parameters given beside it overrule it."""
-    center_hz: PositiveFloat | str = 13.3
+    center_hz: PositiveFloat | AnalysisName = 13.3
     """The band's centre: a number, a manifest column or a `frequency_peaks` analysis."""
     center_kind: Literal["fast_spindle", "slow_spindle"] = "fast_spindle"
     """Which peak to take from a `frequency_peaks` analysis."""
@@ -143,24 +144,16 @@ class SpindleParameters(CenterParameters):
         return self
 
     @property
-    def joint(self) -> bool:
-        return self.average_channels or self.shares_basis
-
-    @property
     def shares_basis(self) -> bool:
         """Whether each channel's thresholds depend on the other channels."""
         relative = self.threshold_uv is None
         return relative and self.threshold_scope != "channel" and not self.average_channels
 
-    def manifest_columns(self) -> tuple[str, ...]:
-        values = (
-            self.threshold_factor,
-            self.criterion_factor,
-            self.threshold_uv,
-            self.criterion_uv,
-        )
-        named = (value for value in values if isinstance(value, str))
-        return tuple(dict.fromkeys((*super().manifest_columns(), *named)))
+    def needs(self) -> Needs:
+        usual = super().needs()
+        levels = self.threshold_factor, self.criterion_factor, self.threshold_uv, self.criterion_uv
+        columns = (*usual.columns, *(level for level in levels if isinstance(level, str)))
+        return replace(usual, columns=columns, all_channels=usual.all_channels or self.shares_basis)
 
     def band_hz(self, center_hz: float, rate_hz: float) -> tuple[float, float]:
         """The band around this centre, if it can work at this rate."""
@@ -177,7 +170,8 @@ class SpindleParameters(CenterParameters):
 
 
 def detect(signal: Signal, context: Context, params: SpindleParameters) -> Detection:
-    band = _filter_band(resample_channel(signal, context, params), context, params)
+    source = resample_channel(signal, context.blocks(signal, params), params)
+    band = _filter_band(source, _center(source, context, params), params)
     return _detection(band, _own_thresholds(band, context, params), params)
 
 
@@ -187,7 +181,7 @@ def detect_jointly(
     def bands() -> Iterator[tuple[str, _SpindleBand]]:
         for source in resample_channels(signals, context, params):
             try:
-                yield source.name, _filter_band(source, context, params)
+                yield source.name, _filter_band(source, _center(source, context, params), params)
             except ParameterError as error:
                 raise ParameterError(f"Channel {source.name}: {error}") from error
 
@@ -247,11 +241,14 @@ class _SpindleBand:
         return self.hilbert_envelope
 
 
+def _center(source: ResampledChannel, context: Context, params: SpindleParameters) -> Center:
+    return params.center(params.center_hz, params.center_kind, context, source.name)
+
+
 def _filter_band(
-    source: ResampledChannel, context: Context, params: SpindleParameters
+    source: ResampledChannel, center: Center, params: SpindleParameters
 ) -> _SpindleBand:
     rate_hz = source.trace.rate_hz
-    center = params.center(params.center_hz, params.center_kind, context, source.name)
     low_hz, high_hz = params.band_hz(center.hz, rate_hz)
 
     windows_s = (params.rms_window_s, params.smoothing_window_s)
@@ -413,22 +410,24 @@ def _within_amplitude_limits(
     return runs.where((amplitude_uv >= params.min_amplitude_uv) & (amplitude_uv <= most_uv))
 
 
-def detector_trace(
-    signals: Signal | Mapping[str, Signal],
-    context: Context,
-    params: SpindleParameters,
-    start_s: float,
-    end_s: float,
-) -> DetectorTrace:
-    """The filtered signal and envelope in `[start_s, end_s)`, exactly as detection has them."""
-    band = _filter_band(resample_for_trace(signals, context, params), context, params)
-    return excerpt(band.trace, band.envelope, start_s, end_s)
+def detector_trace(signal: Signal, excerpt: Excerpt, params: SpindleParameters) -> DetectorTrace:
+    center = Center(excerpt.result["center_hz"], excerpt.result["center_source"])
+    band = _filter_band(resample_channel(signal, excerpt.blocks, params), center, params)
+    trace = band.trace
+    return DetectorTrace(
+        line_of(trace, trace.samples, excerpt), line_of(trace, band.envelope, excerpt)
+    )
 
 
 DETECTOR = Detector(
     version=1,
     parameters=SpindleParameters,
-    table="spindles",
+    tables=["spindles", "spindle_extrema"],
     detect=detect,
     detect_jointly=detect_jointly,
+    needs=SpindleParameters.needs,
+    trace=detector_trace,
+    sentence="Spindles were detected as in SpiSOP, as stretches in which the envelope of the "
+    "band-passed signal stayed above a threshold.",
+    citations=[MOELLE_2002],
 )

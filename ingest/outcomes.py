@@ -4,7 +4,7 @@ import traceback
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 
-from sleeplake.core.errors import ParameterError, SleeplakeError
+from sleeplake.core.errors import DetectorError, ParameterError, SleeplakeError
 from sleeplake.core.findings import Finding
 from sleeplake.core.text import counted, some_of
 from sleeplake.ingest.plan.fingerprints import StillChangingError, unreadable
@@ -110,6 +110,8 @@ def describe_failure(error: BaseException) -> tuple[str, str]:
     """A finding's code and message."""
     if isinstance(error, ParameterError):
         return "parameters_refused", str(error)
+    if isinstance(error, DetectorError):
+        return "detector_failed", str(error)
     if isinstance(error, SleeplakeError):
         return "input_refused", str(error)
     if isinstance(error, OSError) and error.filename:

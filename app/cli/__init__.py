@@ -7,19 +7,7 @@ from typing import Annotated
 
 import typer
 
-from sleeplake.cli import (
-    demo,
-    describe,
-    export,
-    html,
-    ingest,
-    init,
-    plot,
-    query,
-    schedule,
-    status,
-    upkeep,
-)
+from sleeplake.cli import demo, export, ingest, plot, query, status, upkeep
 from sleeplake.cli.console import INTERRUPTED, NOTHING_DONE, log, start_logging
 from sleeplake.core.errors import SleeplakeError
 
@@ -34,16 +22,16 @@ app = typer.Typer(
 
 for _command in (
     demo.demo,
-    init.init,
+    ingest.init,
     ingest.ingest,
     query.sql,
     query.report,
     plot.plot,
-    html.html,
+    export.html,
     status.status,
-    describe.describe,
+    query.describe,
     export.export,
-    schedule.schedule,
+    ingest.schedule,
     upkeep.tag,
     upkeep.compact,
     upkeep.vacuum,

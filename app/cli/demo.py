@@ -33,7 +33,7 @@ def demo(
 ) -> None:
     """Simulate a small cohort, ingest it into DIR/lake, and print reports."""
     from sleeplake import run_study
-    from sleeplake._opening import open_session
+    from sleeplake.api.stores import open_session
     from sleeplake.cli.ingest import run_logged
     from sleeplake.cli.query import emit
     from sleeplake.demo import write_cohort

@@ -1,5 +1,6 @@
-"""`sleeplake ingest`."""
+"""`sleeplake init`, `ingest` and `schedule`."""
 
+import shlex
 import time
 import traceback
 from collections.abc import Callable
@@ -133,3 +134,50 @@ def _log_problems(run: "Run", most: int | None, *, failures: bool) -> None:
         log.warning("%s", line)
     for line in grouped(run.failures if failures else ()):
         log.error("%s", line)
+
+
+def init(
+    folder: Annotated[Path, typer.Argument(metavar="DIR", help="A folder of recordings.")],
+) -> None:
+    """Look at a folder of recordings and write DIR/study.toml. Nothing is overwritten."""
+    from sleeplake.ingest.init import start_study
+
+    started = start_study(folder)
+    typer.echo(started.path)
+    for remark in started.remarks:
+        typer.echo(remark, err=True)
+    command = f"sleeplake ingest {shlex.quote(str(started.path))}"
+    typer.echo(f"{'Then' if started.undecided else 'Next'}, run: {command}", err=True)
+
+
+_NEXT_STEPS = {
+    "cron": "Add this line with `crontab -e`.",
+    "systemd": "Save the two parts under the names in their comments, and start the timer.",
+    "slurm": "Save this as a script, adjust its time and memory, and submit it with `sbatch`.",
+}
+
+
+def schedule(
+    study: Annotated[Path, typer.Argument(metavar="STUDY", help="The study file.")],
+    kind: Annotated[str, typer.Option(help="cron, systemd or slurm.")] = "cron",
+    every: Annotated[
+        str | None, typer.Option(metavar="INTERVAL", help="How often, such as 30m, 6h or 1d.")
+    ] = None,
+    at: Annotated[
+        str | None, typer.Option(metavar="HH:MM", help="Once a day, at this time.")
+    ] = None,
+    jobs: Annotated[
+        int | None, typer.Option("--jobs", "-j", help="Recordings to analyse at once.")
+    ] = None,
+    log: Annotated[
+        Path | None, typer.Option(help="The log file. By default it is beside the study file.")
+    ] = None,
+) -> None:
+    """Print a cron line, a systemd timer or a SLURM script that ingests the study regularly.
+
+    Without --every or --at, cron and systemd run daily at 02:00, and SLURM runs once.
+    """
+    from sleeplake.ingest.schedule import schedule_text
+
+    typer.echo(schedule_text(study, kind, every=every, at=at, jobs=jobs, log=log), nl=False)
+    typer.echo(f"Nothing was installed. {_NEXT_STEPS[kind.lower()]}", err=True)

@@ -95,7 +95,7 @@ def plot(
     options = {name: given for name, given in locals().items() if name not in _OWN_OPTIONS}
 
     import sleeplake.plot
-    from sleeplake._opening import connect
+    from sleeplake.api.stores import connect
     from sleeplake.queries.figures.style import format_of, save_figures
     from sleeplake.queries.output import Destinations
 

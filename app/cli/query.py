@@ -1,4 +1,4 @@
-"""`sleeplake sql` and `sleeplake report`."""
+"""`sleeplake sql`, `report` and `describe`."""
 
 import shutil
 import sys
@@ -55,7 +55,7 @@ def sql(
     memory_limit: MemoryOption = None,
 ) -> None:
     """Run SQL on a store's tables and reports."""
-    from sleeplake._opening import open_session
+    from sleeplake.api.stores import open_session
 
     session = open_session(store, as_of, memory_limit=memory_limit)
     text = sys.stdin.read().removeprefix("\ufeff") if query == "-" else query
@@ -92,7 +92,7 @@ def report(
     """Run a report."""
     import json
 
-    from sleeplake._opening import open_session
+    from sleeplake.api.stores import open_session
     from sleeplake.queries.lake import provenance
     from sleeplake.sql.arguments import bind_call, parse_arguments
 
@@ -160,3 +160,33 @@ def _format_of(output: Path | None) -> Format:
             "or .txt, or add --format."
         )
     return Format.TABLE if suffix == "txt" else Format(suffix)
+
+
+def describe(
+    store: Annotated[
+        str | None,
+        typer.Argument(
+            metavar="[STORE]", help="To include its covariates and its study's queries."
+        ),
+    ] = None,
+    name: Annotated[str | None, typer.Argument(help="A table, report or detector.")] = None,
+    as_of: AsOfOption = None,
+) -> None:
+    """Explain tables, reports and detectors: their columns and parameters."""
+    from sleeplake.api.reference import describe_any, known_names
+    from sleeplake.api.stores import open_session
+
+    if name is None and store and (store in known_names() or not _looks_like_a_path(store)):
+        store, name = None, store
+    text = describe_any(name, open_session(store, as_of) if store else None)
+    if sys.stdout.isatty():
+        from rich.console import Console
+        from rich.markdown import Markdown
+
+        Console().print(Markdown(text))
+    else:
+        say(text)
+
+
+def _looks_like_a_path(text: str) -> bool:
+    return Path(text).exists() or Path(text).name != text or text.lower().endswith(".toml")

@@ -43,7 +43,7 @@ def status(
     everything: Annotated[bool, typer.Option("--all", help="List every snapshot.")] = False,
 ) -> None:
     """Show what a store holds, its snapshots, its problems, and what is stale and why."""
-    from sleeplake._opening import open_session, study_file
+    from sleeplake.api.stores import open_session, study_file
     from sleeplake.ingest.study import study_folders
     from sleeplake.store.folder import Store
 

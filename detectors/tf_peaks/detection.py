@@ -24,8 +24,9 @@ from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.core.stages import STAGES, Hypnogram
 from sleeplake.detectors.artifacts import Artifacts, ArtifactSettings, find_artifacts
+from sleeplake.detectors.citations import PRERAU_2017, STOKES_2023
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection, Detector, stamp_stage
+from sleeplake.detectors.contract import Detection, Detector, stamp_stage
 from sleeplake.detectors.dsp.envelopes import bridged
 from sleeplake.detectors.dsp.resampling import resample_piece
 from sleeplake.detectors.parameters import Parameters, Stages
@@ -385,4 +386,12 @@ def _warnings(detection: Detection, params: TfPeakParameters) -> Iterator[tuple[
         )
 
 
-DETECTOR = Detector(version=1, parameters=TfPeakParameters, table="tf_peaks", detect=detect)
+DETECTOR = Detector(
+    version=1,
+    parameters=TfPeakParameters,
+    tables=["tf_peaks", "so_series", "so_power_time", "so_phase_time"],
+    detect=detect,
+    sentence="Transient oscillations were detected as in DYNAM-O, as peaks of a multitaper "
+    "spectrogram, each with the power and phase of the slow oscillation at its time.",
+    citations=[STOKES_2023, PRERAU_2017],
+)

@@ -5,7 +5,7 @@ it (with `matching` and `labels`), `reading` gets the samples, and `quality` jud
 """
 
 from sleeplake.ingest.channels.quality import measure_quality
-from sleeplake.ingest.channels.reading import ChannelRejectedError, read_channel, signal_from_array
+from sleeplake.ingest.channels.reading import ChannelRejectedError, read_channel
 from sleeplake.ingest.channels.resolution import Derivation, Resolution, resolve_channels
 from sleeplake.ingest.channels.settings import ChannelOptions, ChannelPlan, parse_channels
 
@@ -19,5 +19,4 @@ __all__ = [
     "parse_channels",
     "read_channel",
     "resolve_channels",
-    "signal_from_array",
 ]

@@ -1,6 +1,5 @@
 """Read one of the study's channels: its sources in µV, checked, weighted and summed."""
 
-import math
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
@@ -8,10 +7,9 @@ from fractions import Fraction
 from functools import partial
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from sleeplake.core.arrays import Floats
-from sleeplake.core.errors import InputError, ParameterError
+from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
 from sleeplake.core.signal import Piece, Signal
 from sleeplake.ingest.channels.quality import (
@@ -33,11 +31,11 @@ _NOTABLE_SHARE = 0.05
 
 
 class ChannelRejectedError(InputError):
-    """One channel cannot be used. The recording's others may still be."""
+    """One channel's amplitude is implausible. The recording's others may still be."""
 
-    def __init__(self, finding: Finding) -> None:
-        super().__init__(finding)
-        self.finding = finding
+    def __init__(self, finding: Finding, size_uv: float, likely_unit: str) -> None:
+        super().__init__(finding, size_uv, likely_unit)
+        self.finding, self.size_uv, self.likely_unit = finding, size_uv, likely_unit
 
     def __str__(self) -> str:
         return self.finding.message
@@ -58,30 +56,11 @@ def read_channel(recording: Recording, derivation: Derivation) -> Signal:
     except ChannelRejectedError as error:
         message = f'Channel "{derivation.name}" is not used: {error}'
         finding = replace(error.finding, message=message, channel=derivation.name)
-        raise ChannelRejectedError(finding) from None
+        raise ChannelRejectedError(finding, error.size_uv, error.likely_unit) from None
     if len(derivation.terms) > 1 and derivation.auxiliary_kind != "other":
         # Two bridged electrodes each look sound, but their difference is flat.
         total = replace(total, faults=total.faults | quiet_faults(total.pieces))
     return _finished(derivation.name, total, is_auxiliary=bool(derivation.auxiliary_kind))
-
-
-def signal_from_array(samples_uv: ArrayLike, rate_hz: float, name: str = "EEG") -> Signal:
-    """Samples without gaps, checked like a file's. The array is copied, never changed."""
-    with np.errstate(over="ignore"):
-        samples = np.array(samples_uv, dtype=np.float32, order="C")
-    if samples.ndim != 1 or not samples.size:
-        raise ParameterError(f"Give one channel's samples, not an array of shape {samples.shape}.")
-    if not 0 < rate_hz < math.inf:
-        raise ParameterError(f"The sampling rate must be a positive number of Hz, not {rate_hz}.")
-    pieces = [Piece(samples, float(rate_hz))]
-    faults = exact_faults(pieces)
-    if (size_uv := implausible_amplitude_uv(Signal(name, pieces, faults.unusable))) is not None:
-        message = (
-            f'"{name}" typically varies by {size_uv:.3g} µV, which is implausible. The samples '
-            f"look like {likely_unit(size_uv, 1.0)}: convert them to µV."
-        )
-        raise ChannelRejectedError(Finding("implausible_amplitude", message, channel=name))
-    return _finished(name, _Sum(pieces, faults | quiet_faults(pieces), {}))
 
 
 def _weighted_sum(recording: Recording, derivation: Derivation) -> _Sum:
@@ -136,13 +115,14 @@ def _source(recording: Recording, rate_hz: float, kind: str, term: Term) -> _Sum
 def _check_amplitude(source: Signal, term: Term) -> None:
     if (size_uv := implausible_amplitude_uv(source)) is None:
         return
+    unit = likely_unit(size_uv, term.unit_uv)
     message = (
         f'read as {term.unit}, "{term.label}" typically varies by {size_uv:.3g} µV, which is '
         "implausible. If the electrode worked, the unit is wrong: under [[recordings]], set "
-        f'unit = "{likely_unit(size_uv, term.unit_uv)}" for all channels, or '
-        f'unit = {{ "{term.label}" = "{likely_unit(size_uv, term.unit_uv)}" }} for this one.'
+        f'unit = "{unit}" for all channels, or '
+        f'unit = {{ "{term.label}" = "{unit}" }} for this one.'
     )
-    raise ChannelRejectedError(Finding("implausible_amplitude", message))
+    raise ChannelRejectedError(Finding("implausible_amplitude", message), size_uv, unit)
 
 
 def _upsampled(piece: Piece, rate_hz: float) -> Floats:

@@ -100,6 +100,23 @@ class Resolution:
     kinds: Mapping[str, str] = field(default_factory=dict)
     """For each channel of the three mappings: EEG, EOG, EMG, ECG or other."""
 
+    @property
+    def names(self) -> list[str]:
+        return [*self.derivations, *self.rejected, *self.missing]
+
+    @cached_property
+    def with_auxiliary(self) -> "Resolution":
+        """All the channels that can fill a role."""
+        if (other := self.auxiliary) is None:
+            return self
+        return Resolution(
+            {**self.derivations, **other.derivations},
+            {**self.missing, **other.missing},
+            {**self.rejected, **other.rejected},
+            (*self.findings, *other.findings),
+            kinds={**self.kinds, **other.kinds},
+        )
+
     def study_name(self, label: str) -> str | None:
         """The one channel of the study that a label, as in a scoring file, stands for."""
         if label in self.derivations:

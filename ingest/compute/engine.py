@@ -1,29 +1,32 @@
-"""Run one analysis on a night's channels, and write what it finds."""
+"""Run analyses on signals, and hand their rows to a sink. Jobs, arrays and figures all come here.
+
+Each channel is read once for all the analyses, and let go before the next is read.
+"""
 
 import json
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
+from functools import cache
+from typing import Any, Generic, TypeVar
 
 import pyarrow as pa
 
-from sleeplake.core.errors import ParameterError, StoreError
+from sleeplake.core.errors import DetectorError, ParameterError, StoreError
 from sleeplake.core.findings import Finding
 from sleeplake.core.signal import Signal
-from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection
-from sleeplake.detectors.exclusions import idle_exclusions
-from sleeplake.detectors.registry import find_detector
-from sleeplake.ingest.channels import read_channel
-from sleeplake.ingest.compute.scored_recording import ScoredRecording, finding_rows
-from sleeplake.ingest.cycles import sleep_cycles
-from sleeplake.ingest.plan.keys import channels_of, input_fingerprint
-from sleeplake.ingest.study import Analysis
-from sleeplake.ingest.text import encoding_doubt, read_table
-from sleeplake.store.bundles import ResultKey
+from sleeplake.core.tables import Table
+from sleeplake.core.traces import DetectorTrace, Excerpt
+from sleeplake.detectors.context import Context, idle_exclusions
+from sleeplake.detectors.contract import Detection
+from sleeplake.ingest.analysis import Analysis
+from sleeplake.ingest.compute.scored_recording import finding_rows
 from sleeplake.store.rows import from_records
 from sleeplake.store.schema import tables
-from sleeplake.store.writer import BundleWriter
 
+T = TypeVar("T")
+
+_ANALYSED = ("ok", "empty")
 _JSON_COLUMNS = ("filters", "details")
 
 
@@ -37,133 +40,221 @@ class Refusal:
     """Whether the finding is the analysis's. If not, it is stored once, with the channel."""
 
 
+Read = Callable[[str], Signal | Refusal]
+Sink = Callable[[Table, pa.Table, str | None], None]
+"""Takes a table, some of its rows, and their channel. It is called from one thread."""
+
+
+@dataclass(frozen=True)
+class _Found:
+    """A detection with its rows ready to be stored."""
+
+    rows: Sequence[tuple[Table, pa.Table]]
+    result: Mapping[str, object]
+    findings: Sequence[Finding]
+
+
+_Answer = _Found | Refusal | Exception
+
+
 @dataclass
-class AnalysisRun:
-    """`detect` may be called from several threads; all else from one."""
+class Task:
+    """One analysis of one recording. If it ends with an `error`, its rows must not be used."""
 
     analysis: Analysis
-    result: ResultKey
-    night: ScoredRecording
+    channels: Sequence[str]
     context: Context
-    writer: BundleWriter
+    sink: Sink
+    input_fingerprint: str | None = None
     findings: list[Finding] = field(default_factory=list)
     error: Exception | None = None
-    _rows: list[dict[str, object]] = field(default_factory=list)
-    _own_refusals: list[Finding] = field(default_factory=list)
+    _lacks_role: Refusal | None = None
+    _results: list[dict[str, object]] = field(default_factory=list)
+    _rejections: list[Finding] = field(default_factory=list)
 
-    @property
-    def channels(self) -> list[str]:
-        return channels_of(self.analysis, self.night.resolution)
+    def read_roles(self, read: Read) -> None:
+        roles = {}
+        for role, channel in self.analysis.roles.items():
+            if isinstance(found := read(channel), Signal):
+                roles[role] = found
+                continue
+            message = f'its {role} is "{channel}", which cannot be used: {found.finding.message}'
+            self._lacks_role = Refusal("missing", Finding("role_missing", message))
+            self.findings.append(self._lacks_role.finding)
+        self.context = replace(self.context, roles=roles)
 
-    def detect(self, signal: Signal) -> Detection | Refusal | Exception:
-        detect = find_detector(self.analysis.detector).detect
-        assert detect is not None
+    def detect(self, signal: Signal) -> _Answer:
+        """This alone may be called from several threads."""
         try:
-            if refusal := self._upstream_refusal(signal.name):
+            detect = self.analysis.method.detect
+            assert detect is not None
+            if refusal := self._refusal(signal.name):
                 return refusal
-            found = detect(signal, self.context, self.analysis.parameters)
+            # What a signal shares between analyses belongs to one thread.
+            roles = {role: replace(each) for role, each in self.context.roles.items()}
+            context = replace(self.context, roles=roles)
+            found = self._ready(detect(signal, context, self.analysis.parameters))
             findings = [replace(f, channel=f.channel or signal.name) for f in found.findings]
-            return replace(found, findings=findings).stamped(self.night.hypnogram)
+            return replace(found, findings=findings)
         except ParameterError as error:
-            return _refused(signal.name, str(error))
+            return _rejected(signal.name, str(error))
         except Exception as error:
-            return error
+            return self.analysis.blame(error)
 
-    def detect_jointly(self, refusals: Mapping[str, Refusal]) -> None:
-        detect = find_detector(self.analysis.detector).detect_jointly
-        assert detect is not None
+    def detect_jointly(self, read: Read, refusals: Mapping[str, Refusal]) -> None:
         readable = []
         for name in self.channels:
-            if refusal := refusals.get(name) or self._upstream_refusal(name):
+            # A channel that an upstream analysis made, such as its mean, is in no file.
+            is_made = any(row["status"] in _ANALYSED for _, row in self._upstream_results(name))
+            if refusal := (None if is_made else refusals.get(name)) or self._refusal(name):
                 self.add(name, refusal)
             else:
                 readable.append(name)
-        if not readable:
-            return
-        signals = _Signals(self.night, readable)
         try:
-            for name, found in detect(signals, self.context, self.analysis.parameters):
-                self.add(name, found.stamped(self.night.hypnogram))
+            detect = self.analysis.method.detect_jointly
+            assert detect is not None
+            if readable:
+                signals = _Signals(read, readable)
+                for name, found in detect(signals, self.context, self.analysis.parameters):
+                    self.add(name, self._ready(found))
         except StoreError:
             raise
         except Exception as error:
-            self.error = error
+            self.error = self.analysis.blame(error)
 
-    def add(self, channel: str, found: Detection | Refusal | Exception) -> None:
+    def add(self, channel: str, found: _Answer) -> None:
         if isinstance(found, Exception):
             self.error = self.error or found
             return
-        row: dict[str, object] = {
-            "channel": channel,
-            "input_fingerprint": input_fingerprint(self.result),
-        }
-        if isinstance(found, Refusal):
-            row.update(status=found.status, message=found.finding.message)
-            if found.is_own:
-                self.findings.append(found.finding)
-                if found.status == "rejected":
-                    self._own_refusals.append(found.finding)
-        else:
-            row.update(status="ok" if found.coverage else "empty", **_result_values(found))
+        row = {"channel": channel, "input_fingerprint": self.input_fingerprint}
+        if isinstance(found, _Found):
+            self._results.append({**row, **found.result})
             self.findings += found.findings
-            for table, rows in found.tables.items():
-                self.writer.add(tables()[table], rows, channel)
-        self._rows.append(row)
+            for table, rows in found.rows:
+                self.sink(table, rows, channel)
+            return
+        self._results.append({**row, "status": found.status, "message": found.finding.message})
+        if found.is_own:
+            self.findings.append(found.finding)
+            if found.status == "rejected":
+                self._rejections.append(found.finding)
 
     def finish(self) -> None:
         """Write the last rows, or set `error` if the parameters worked on no channel."""
-        if self._own_refusals and not any(row["status"] in ("ok", "empty") for row in self._rows):
-            self.error = self.error or ParameterError(self._own_refusals[0].message)
+        if self._rejections and not any(row["status"] in _ANALYSED for row in self._results):
+            self.error = self.error or ParameterError(self._rejections[0].message)
+        if len({row["channel"] for row in self._results}) < len(self._results):
+            twice = DetectorError("it yields a channel twice. Give each one detection.")
+            self.error = self.error or self.analysis.blame(twice)
         if self.error is None:
-            pattern = self.analysis.parameters.event_file()
-            if pattern and (doubt := encoding_doubt(self.night.spec.expand(pattern))):
-                self.findings.append(Finding("encoding_assumed", doubt))
             self.findings += idle_exclusions(self.context, self.analysis.parameters, self.channels)
-            self.writer.add(tables()["results"], from_records("results", self._rows))
-            self.writer.add(tables()["findings"], finding_rows(self.findings))
+            self.sink(tables()["results"], from_records("results", self._results), None)
+            self.sink(tables()["findings"], finding_rows(self.findings), None)
 
-    def _upstream_refusal(self, channel: str) -> Refusal | None:
-        """Without this, an exclusion that could not be computed would exclude nothing."""
-        for name in self.analysis.parameters.upstream():
-            for row in self.context.upstream[name].get("results", pa.table({})).to_pylist():
-                if row["channel"] == channel and row["status"] == "rejected":
-                    cause = f'it builds on "{name}", which rejected this channel: {row["message"]}'
-                    return _refused(channel, cause)
+    def _ready(self, found: Detection) -> _Found:
+        rows = self.analysis.stored_rows(found, self.context.hypnogram)
+        result = {
+            name: _as_json(value) if name in _JSON_COLUMNS and value is not None else value
+            for name, value in found.result.items()
+        }
+        result["status"] = "ok" if found.coverage else "empty"
+        # What cannot be stored must fail here, where it costs only this analysis.
+        from_records("results", [result])
+        return _Found(rows, result, found.findings)
+
+    def _refusal(self, channel: str) -> Refusal | None:
+        # An exclusion that could not be computed must not pass for one that found nothing.
+        for name, row in self._upstream_results(channel):
+            if row["status"] not in _ANALYSED:
+                cause = f'it builds on "{name}", which rejected this channel: {row["message"]}'
+                return _rejected(channel, cause, row["status"])
+        return self._lacks_role
+
+    def _upstream_results(self, channel: str) -> Iterator[tuple[str, dict[str, Any]]]:
+        for name in self.analysis.needs.analyses:
+            if (rows := self.context.upstream[name].get("results")) is not None:
+                own = rows.select(["channel", "status", "message"]).to_pylist()
+                yield from ((name, row) for row in own if row["channel"] == channel)
+
+
+@dataclass
+class ChannelReport(Generic[T]):
+    """What came of reading a channel."""
+
+    name: str
+    refusal: Refusal | None = None
+    findings: Sequence[Finding] = ()
+    measures: T | None = None
+
+
+def run_tasks(
+    tasks: Sequence[Task],
+    read: Read,
+    *,
+    threads: int = 1,
+    measured: Sequence[str] = (),
+    measure: Callable[[Signal], T] | None = None,
+) -> list[ChannelReport[T]]:
+    """Run analyses that do not build on each other, in one pass over the channels.
+
+    The channels in `measured` are read in any case, and handed to `measure`. `finish` is left to
+    the caller, who may have findings to add.
+    """
+
+    def analyse(name: str) -> tuple[ChannelReport[T], list[tuple[Task, _Answer]]]:
+        wanting = [t for t in tasks if name in t.channels and not t.analysis.needs.all_channels]
+        signal = read(name)
+        if isinstance(signal, Refusal):
+            return ChannelReport(name, signal), [(task, signal) for task in wanting]
+        measures = measure(signal) if measure and name in measured else None
+        report = ChannelReport(name, None, signal.findings, measures)
+        return report, [(task, task.detect(signal)) for task in wanting]
+
+    read_once = cache(read)
+    for task in tasks:
+        task.read_roles(read_once)
+    names = dict.fromkeys([*measured, *(name for task in tasks for name in task.channels)])
+    reports = []
+    for report, answers in _each(analyse, list(names), threads):
+        reports.append(report)
+        while answers:
+            task, answer = answers.pop(0)
+            task.add(report.name, answer)
+    refusals = {report.name: report.refusal for report in reports if report.refusal}
+    for task in tasks:
+        if task.analysis.needs.all_channels:
+            task.detect_jointly(read, refusals)
+    return reports
+
+
+def trace_of(analysis: Analysis, signal: Signal, excerpt: Excerpt) -> DetectorTrace | None:
+    """What the detector saw. The excerpt's result is a row of `results`, as it is stored."""
+    if (trace := analysis.method.trace) is None:
         return None
+    parsed = {name: json.loads(excerpt.result[name] or "null") for name in _JSON_COLUMNS}
+    excerpt = replace(excerpt, result={**excerpt.result, **parsed})
+    try:
+        return trace(signal, excerpt, analysis.parameters)
+    except Exception as error:
+        raise analysis.blame(error) from None
 
 
-def _refused(channel: str, message: str) -> Refusal:
-    return Refusal("rejected", Finding("channel_refused", message, channel=channel), is_own=True)
+def _each(function: Callable[[str], T], names: Sequence[str], threads: int) -> Iterator[T]:
+    if threads == 1:
+        yield from map(function, names)
+        return
+    pool = ThreadPoolExecutor(threads)
+    try:
+        yield from pool.map(function, names)
+    finally:
+        pool.shutdown(cancel_futures=True)
 
 
-def make_context(
-    analysis: Analysis, night: ScoredRecording, upstream: Mapping[str, Mapping[str, pa.Table]]
-) -> Context:
-    arguments, pattern = analysis.parameters.cycle_arguments(), analysis.parameters.event_file()
-    return Context(
-        night.hypnogram,
-        night.annotations,
-        upstream,
-        values={column: night.spec.values.get(column) for column in analysis.columns},
-        cycles=None if arguments is None else sleep_cycles(night.tables(), arguments),
-        file_events=[] if pattern is None else _file_events(night, pattern),
-        study_name=night.resolution.study_name,
-    )
+def _rejected(channel: str, message: str, status: str = "rejected") -> Refusal:
+    return Refusal(status, Finding("channel_refused", message, channel=channel), is_own=True)
 
 
-def _file_events(night: ScoredRecording, pattern: str) -> list[dict[str, str]]:
-    rows = read_table(night.spec.expand(pattern)).rows
-    return [{key: cell for key, cell in row.normalised.items() if cell is not None} for row in rows]
-
-
-def _result_values(found: Detection) -> dict[str, object]:
-    return {
-        name: _as_json(value) if name in _JSON_COLUMNS and value is not None else value
-        for name, value in found.result.items()
-    }
-
-
-def _as_json(value: object) -> str:
+def _as_json(value: Any) -> str:
     if isinstance(value, str):
         return value
     text = json.dumps(value, default=lambda array: array.tolist())
@@ -173,11 +264,13 @@ def _as_json(value: object) -> str:
 class _Signals(Mapping[str, Signal]):
     """Reads a channel at each look-up, so that a joint detector need hold only one."""
 
-    def __init__(self, night: ScoredRecording, names: list[str]) -> None:
-        self._night, self._names = night, names
+    def __init__(self, read: Read, names: Sequence[str]) -> None:
+        self._read, self._names = read, names
 
     def __getitem__(self, name: str) -> Signal:
-        return read_channel(self._night.recording, self._night.resolution.derivations[name])
+        if name not in self._names or isinstance(signal := self._read(name), Refusal):
+            raise KeyError(name)
+        return signal
 
     def __contains__(self, name: object) -> bool:
         return name in self._names

@@ -1,27 +1,36 @@
-"""One night's work, as done by a worker: each channel is read once for all its analyses."""
+"""One night's work, as a worker does it: open the files, run the engine, store each result."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Mapping, Sequence
 from contextlib import ExitStack
-from dataclasses import dataclass, field
+from functools import partial
 
 from threadpoolctl import threadpool_limits
 
 from sleeplake.core.errors import StoreError
 from sleeplake.core.findings import Finding
-from sleeplake.detectors.detector import Detection
-from sleeplake.ingest.channels import ChannelRejectedError, measure_quality, read_channel
-from sleeplake.ingest.compute.engine import AnalysisRun, Refusal, make_context
-from sleeplake.ingest.compute.scored_recording import ScoredRecording, finding_rows, open_scored
+from sleeplake.core.signal import Signal
+from sleeplake.ingest.analysis import as_upstream
+from sleeplake.ingest.channels import (
+    ChannelRejectedError,
+    Resolution,
+    measure_quality,
+    read_channel,
+)
+from sleeplake.ingest.compute.engine import ChannelReport, Refusal, Task, run_tasks
+from sleeplake.ingest.compute.scored_recording import ScoredRecording, finding_rows
 from sleeplake.ingest.outcomes import Outcome, Problem, describe_failure
 from sleeplake.ingest.plan.fingerprints import require_unchanged
-from sleeplake.ingest.plan.keys import channels_of
+from sleeplake.ingest.plan.keys import channels_of, input_fingerprint
 from sleeplake.ingest.plan.planner import Plan
+from sleeplake.ingest.signals import Recording
+from sleeplake.ingest.text import encoding_doubt
 from sleeplake.store.bundles import CHANNELS, NIGHT, Bundle
 from sleeplake.store.folder import Store
 from sleeplake.store.reader import ResultReader
 from sleeplake.store.rows import from_records
 from sleeplake.store.writer import BundleWriter, write_result
+
+_Report = ChannelReport[Mapping[str, object]]
 
 
 def run_job(store: Store, plan: Plan, threads: int) -> Outcome:
@@ -42,32 +51,24 @@ def run_job(store: Store, plan: Plan, threads: int) -> Outcome:
     return job.outcome
 
 
-@dataclass
-class _Channel:
-    name: str
-    refusal: Refusal | None = None
-    findings: Sequence[Finding] = ()
-    quality: Mapping[str, object] = field(default_factory=dict)
-    detections: dict[str, Detection | Refusal | Exception] = field(default_factory=dict)
-
-
 class _Job:
     def __init__(self, store: Store, plan: Plan, threads: int) -> None:
         self._store, self._plan, self._threads = store, plan, threads
-        self._analyses = plan.inputs.layout.analyses
+        self._spec, self._analyses = plan.inputs.spec, plan.inputs.layout.analyses
         self._reader = ResultReader(store)
         self.outcome = plan.outcome()
 
     def run(self) -> None:
-        for stored, result in self._plan.to_rename:
-            self._keep(write_result(self._store, result, self._reader.tables(stored)))
+        for stored, key in self._plan.to_rename:
+            self._keep(write_result(self._store, key, self._reader.tables(stored)))
         todo = self._plan.to_compute
         if not todo:
             return
-        night = open_scored(self._plan.inputs.spec, self._plan.inputs.layout.resolution)
+        night = ScoredRecording.open(self._spec, self._plan.inputs.layout.resolution)
         if NIGHT in todo:
             require_unchanged(self._plan.inputs.states)
-            self._keep(write_result(self._store, todo[NIGHT], night.tables()), night.findings)
+            rows = night.tables(self._spec.cohort, self._spec.subject)
+            self._keep(write_result(self._store, todo[NIGHT], rows), night.findings)
         remaining = [name for name in todo if name in self._analyses]
         while remaining or (CHANNELS in todo and CHANNELS not in self.outcome.stored):
             ready = [n for n in remaining if not set(self._analyses[n].upstream) & set(remaining)]
@@ -75,85 +76,81 @@ class _Job:
             remaining = [name for name in remaining if name not in ready]
 
     def _run_together(self, night: ScoredRecording, names: list[str]) -> None:
-        """Analyses that do not build on each other, in one pass over the channels."""
-        describing = CHANNELS not in self.outcome.stored
-        with ExitStack() as writers:
-            runs = [run for name in names if (run := self._begin(night, name, writers))]
-            asked = [name for run in runs for name in run.channels]
-            known = channels_of(None, night.resolution) if describing else []
-            channels = []
-            for channel in self._each(
-                night, list(dict.fromkeys([*known, *asked])), runs, describing
-            ):
-                for run in runs:
-                    if run.analysis.name in channel.detections:
-                        run.add(channel.name, channel.detections.pop(run.analysis.name))
-                channels.append(channel)
-            for run in runs:
-                if run.analysis.parameters.joint:
-                    run.detect_jointly({c.name: c.refusal for c in channels if c.refusal})
+        """The first pass also describes the channels."""
+        analysed, every = night.resolution, night.resolution.with_auxiliary
+        described = [] if CHANNELS in self.outcome.stored else every.names
+        with ExitStack() as stack:
+            begun = list(filter(None, (self._begin(night, name, stack) for name in names)))
+            reports: list[_Report] = run_tasks(
+                [task for task, _ in begun],
+                partial(_read, night.recording, every),
+                threads=self._threads,
+                measured=described,
+                measure=partial(measure_quality, nrem=night.hypnogram.spans(["N2", "N3"])),
+            )
             require_unchanged(self._plan.inputs.states)
-            if describing:
-                self._write_channels(night, [c for c in channels if c.name in known])
-            for run in runs:
-                self._finish(run)
+            if CHANNELS not in self.outcome.stored:
+                self._write_channels(analysed, [r for r in reports if r.name in described])
+            for task, writer in begun:
+                self._finish(task, writer)
 
-    def _begin(self, night: ScoredRecording, name: str, writers: ExitStack) -> AnalysisRun | None:
-        analysis, result = self._analyses[name], self._plan.to_compute[name]
+    def _begin(
+        self, night: ScoredRecording, name: str, stack: ExitStack
+    ) -> tuple[Task, BundleWriter] | None:
+        analysis, key = self._analyses[name], self._plan.to_compute[name]
         if failed := [other for other in analysis.upstream if other not in self.outcome.stored]:
-            message = f'it builds on "{failed[0]}", which failed. Mend that one first.'
+            message = f'it builds on "{failed[0]}", which failed. Fix that one first.'
             self.outcome.fail("upstream_failed", message, name)
             return None
-        upstream = {n: self._reader.tables(self.outcome.stored[n]) for n in analysis.upstream}
+        upstream = {
+            other: as_upstream(
+                self._analyses[other].tables[0], self._reader.tables(self.outcome.stored[other])
+            )
+            for other in analysis.upstream
+        }
+        pattern = analysis.needs.event_file
+        event_file = self._spec.expand(pattern) if pattern else None
         try:
-            context = make_context(analysis, night, upstream)
+            context = night.context(analysis, upstream, self._spec.values, event_file)
         except Exception as error:
             self.outcome.fail(*describe_failure(error), name)
             return None
-        writer = writers.enter_context(BundleWriter(self._store, result.bundle_name))
-        writer.begin(result)
-        return AnalysisRun(analysis, result, night, context, writer)
+        writer = stack.enter_context(BundleWriter(self._store, key.bundle_name))
+        writer.begin(key)
+        channels = channels_of(analysis, night.resolution)
+        task = Task(analysis, channels, context, writer.add, input_fingerprint(key))
+        if event_file and (doubt := encoding_doubt(event_file)):
+            task.findings.append(Finding("encoding_assumed", doubt))
+        return task, writer
 
-    def _each(
-        self, night: ScoredRecording, names: list[str], runs: list[AnalysisRun], describing: bool
-    ) -> Iterator[_Channel]:
-        def analyse(name: str) -> _Channel:
-            wanting = [r for r in runs if name in r.channels and not r.analysis.parameters.joint]
-            return _analyse_channel(night, name, wanting, describing)
-
-        if self._threads == 1:
-            yield from map(analyse, names)
-            return
-        pool = ThreadPoolExecutor(self._threads)
-        try:
-            yield from pool.map(analyse, names)
-        finally:
-            pool.shutdown(cancel_futures=True)
-
-    def _write_channels(self, night: ScoredRecording, channels: list[_Channel]) -> None:
-        rows, findings = [], list(night.resolution.findings)
-        for channel in channels:
-            row = {"channel": channel.name, "status": "ok", **channel.quality}
-            if read := night.resolution.derivations.get(channel.name):
+    def _write_channels(self, analysed: Resolution, reports: Sequence[_Report]) -> None:
+        every = analysed.with_auxiliary
+        rows, findings = [], list(every.findings)
+        for report in reports:
+            row = {
+                "channel": report.name,
+                "status": report.refusal.status if report.refusal else "ok",
+                "kind": every.kinds.get(report.name),
+                "auxiliary": report.name not in analysed.names,
+                **(report.measures or {}),
+            }
+            if read := every.derivations.get(report.name):
                 row.update(
                     source=read.source, rate_hz=read.rate_hz, unit=read.unit, inverted=read.inverted
                 )
-            if channel.refusal:
-                row["status"] = channel.refusal.status
-                findings.append(channel.refusal.finding)
             rows.append(row)
-            findings += channel.findings
+            findings += [report.refusal.finding] if report.refusal else report.findings
         findings = list(dict.fromkeys(findings))
         tables = {"channels": from_records("channels", rows), "findings": finding_rows(findings)}
         self._keep(write_result(self._store, self._plan.to_compute[CHANNELS], tables), findings)
 
-    def _finish(self, run: AnalysisRun) -> None:
-        run.finish()
-        if run.error is None:
-            self._keep(run.writer.commit(), run.findings)
-            self.outcome.computed.append(run.analysis.name)
+    def _finish(self, task: Task, writer: BundleWriter) -> None:
+        task.finish()
+        if task.error is None:
+            self._keep(writer.commit(), task.findings)
+            self.outcome.computed.append(task.analysis.name)
         else:
-            self.outcome.fail(*describe_failure(run.error), run.analysis.name)
+            self.outcome.fail(*describe_failure(task.error), task.analysis.name)
 
     def _keep(self, bundle: Bundle, findings: Sequence[Finding] = ()) -> None:
         (stored,) = bundle.members
@@ -166,27 +163,15 @@ class _Job:
         ]
 
 
-def _analyse_channel(
-    night: ScoredRecording, name: str, runs: list[AnalysisRun], describing: bool
-) -> _Channel:
-    channel, resolution = _Channel(name), night.resolution
+def _read(recording: Recording, resolution: Resolution, name: str) -> Signal | Refusal:
     if name in resolution.rejected:
-        channel.refusal = Refusal("rejected", resolution.rejected[name])
-    elif name not in resolution.derivations:
+        return Refusal("rejected", resolution.rejected[name])
+    if name in resolution.missing:
+        return Refusal("missing", resolution.missing[name])
+    if name not in resolution.derivations:
         message = f'there is no channel "{name}" here. Add its other labels under [channels].'
-        absent = Finding("channel_missing", message, channel=name)
-        is_own = name not in resolution.missing
-        channel.refusal = Refusal("missing", resolution.missing.get(name, absent), is_own)
-    else:
-        try:
-            signal = read_channel(night.recording, resolution.derivations[name])
-        except ChannelRejectedError as error:
-            channel.refusal = Refusal("rejected", error.finding)
-        else:
-            channel.findings = signal.findings
-            if describing:
-                channel.quality = measure_quality(signal, night.hypnogram.spans(["N2", "N3"]))
-            channel.detections = {run.analysis.name: run.detect(signal) for run in runs}
-    if channel.refusal:
-        channel.detections = {run.analysis.name: channel.refusal for run in runs}
-    return channel
+        return Refusal("missing", Finding("channel_missing", message, channel=name), is_own=True)
+    try:
+        return read_channel(recording, resolution.derivations[name])
+    except ChannelRejectedError as error:
+        return Refusal("rejected", error.finding)

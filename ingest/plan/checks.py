@@ -9,7 +9,7 @@ import duckdb
 from sleeplake.core.errors import InputError, QueryError, StudyError, suggest
 from sleeplake.ingest.channels import Resolution
 from sleeplake.ingest.plan.fingerprints import FingerprintCache
-from sleeplake.ingest.plan.keys import Layouts, channels_of, definitions
+from sleeplake.ingest.plan.keys import Layouts, definitions
 from sleeplake.ingest.plan.selection import Scope
 from sleeplake.ingest.query_files import read_query_files
 from sleeplake.ingest.signals import open_recording
@@ -52,7 +52,7 @@ def _require_known_channels(study: Study, scope: Scope, cache: FingerprintCache)
         labels.update(dict.fromkeys(headers))
         present = {*resolution.derivations, *resolution.rejected}
         any_found = any_found or bool(present)
-        known = channels_of(None, resolution)
+        known = resolution.names
         wanted = {
             (analysis, channel)
             for analysis, channel in wanted
@@ -79,7 +79,7 @@ def _require_known_channels(study: Study, scope: Scope, cache: FingerprintCache)
 def _require_own_event_files(study: Study) -> None:
     """One file of marks for several nights would put the first night's events on all of them."""
     for name, analysis in study.analyses.items():
-        pattern = analysis.parameters.event_file()
+        pattern = analysis.needs.event_file
         if pattern and len(study.recordings) > 1 and not re.search(r"\{(id|subject)\}", pattern):
             raise StudyError(
                 f'{study.path}, [analyses.{name}]: "{pattern}" is one file for all '

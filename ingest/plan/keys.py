@@ -29,7 +29,7 @@ def definitions(study: Study) -> dict[str, Definition]:
     for name, analysis in study.analyses.items():
         parameters = analysis.parameters.model_dump(mode="json")
         upstream = [known[other].signature for other in analysis.upstream]
-        signature = digest([_method(analysis), _chosen(analysis.parameters), upstream])
+        signature = digest([_method(analysis), _parameters(analysis), upstream])
         known[name] = Definition(
             analysis.detector,
             analysis.version,
@@ -37,6 +37,8 @@ def definitions(study: Study) -> dict[str, Definition]:
             parameters,
             analysis.sweep,
             signature,
+            analysis.package,
+            analysis.own_tables,
         )
     return known
 
@@ -46,17 +48,26 @@ def _chosen(settings: BaseModel) -> dict[str, object]:
     return settings.model_dump(mode="json", exclude_defaults=True)
 
 
+def _parameters(analysis: Analysis) -> dict[str, object]:
+    """Another package makes no promise about its defaults."""
+    params = analysis.parameters
+    return params.model_dump(mode="json") if analysis.package else _chosen(params)
+
+
 def _method(analysis: Analysis) -> str:
-    uses_cycles = analysis.parameters.cycle_arguments() is not None
-    return f"{analysis.detector} {analysis.version}" + (f" {CYCLES_VERSION}" if uses_cycles else "")
+    parts = [analysis.detector, str(analysis.version)]
+    if analysis.needs.cycles is not None:
+        parts.append(CYCLES_VERSION)
+    if analysis.package:
+        parts += [analysis.package, digest([table.layout for table in analysis.own_tables])[:16]]
+    return " ".join(parts)
 
 
-def channels_of(analysis: Analysis | None, resolution: Resolution) -> list[str]:
+def channels_of(analysis: Analysis, resolution: Resolution) -> list[str]:
     """The channels that an analysis asks for, whether or not this night has them."""
-    if analysis is None or analysis.parameters.channels is None:
-        return [*resolution.derivations, *resolution.rejected, *resolution.missing]
-    known = set(channels_of(None, resolution))
-    asked = analysis.parameters.channels
+    known, asked = resolution.names, analysis.parameters.channels
+    if asked is None:
+        return known
     return list(dict.fromkeys(c if c in known else resolution.study_name(c) or c for c in asked))
 
 
@@ -69,31 +80,40 @@ class Layout:
 
     @cached_property
     def reading(self) -> dict[str, object]:
-        return {name: found.to_json() for name, found in self.resolution.derivations.items()}
+        derivations = self.resolution.with_auxiliary.derivations
+        return {name: found.to_json() for name, found in derivations.items()}
 
     @cached_property
     def digests(self) -> dict[str, str]:
-        resolution = self.resolution
-        lacking = {
-            name: f.code for name, f in {**resolution.missing, **resolution.rejected}.items()
-        }
-        described = {**self.reading, **lacking}
-        digests = {CHANNELS: digest(described)[:16]}
+        analysed, every = _readings(self.resolution), _readings(self.resolution.with_auxiliary)
+        digests = {CHANNELS: digest(analysed)[:16]}
         for name, analysis in self.analyses.items():
-            own = [
-                (channel, described.get(channel)) for channel in channels_of(analysis, resolution)
-            ]
-            others = digests[CHANNELS] if analysis.parameters.matches_labels else None
+            own = [(each, analysed.get(each)) for each in channels_of(analysis, self.resolution)]
+            own += [(role, every.get(channel)) for role, channel in analysis.roles.items()]
+            others = digests[CHANNELS] if analysis.needs.channel_labels else None
             digests[name] = digest([own, others])[:16]
         return digests
 
     @cached_property
     def described(self) -> str:
         """With the findings, which are stored too: one that the study has answered must go."""
-        resolution = self.resolution
-        findings = [*resolution.findings, *resolution.missing.values()]
-        findings += resolution.rejected.values()
-        return digest([self.digests[CHANNELS], [vars(finding) for finding in findings]])[:16]
+        every = self.resolution.with_auxiliary
+        findings = [*every.findings, *every.missing.values(), *every.rejected.values()]
+        parts: list[object] = [
+            digest(_readings(every))[:16],
+            [vars(finding) for finding in findings],
+        ]
+        # Rows that were stored without a kind read as EEG, and need not be written again.
+        if kinds := {name: kind for name, kind in every.kinds.items() if kind != "EEG"}:
+            parts.append(kinds)
+        return digest(parts)[:16]
+
+
+def _readings(resolution: Resolution) -> dict[str, object]:
+    """For each channel, how it is read or why it cannot be."""
+    lacking = {**resolution.missing, **resolution.rejected}
+    found = {name: derivation.to_json() for name, derivation in resolution.derivations.items()}
+    return {**found, **{name: finding.code for name, finding in lacking.items()}}
 
 
 @dataclass(frozen=True)
@@ -139,7 +159,7 @@ class ResultKeys:
         return {
             name: {
                 "detector": _method(analysis),
-                "parameters": digest(_chosen(analysis.parameters))[:16],
+                "parameters": digest(_parameters(analysis))[:16],
             }
             for name, analysis in self._study.analyses.items()
         }
@@ -159,7 +179,7 @@ class ResultKeys:
         for name, analysis in self._study.analyses.items():
             parts = {**night, **self._fixed[name], "channels": channels[name]}
             values: list[object] = [spec.values.get(column) for column in analysis.columns]
-            if analysis.parameters.cycle_arguments() is not None:
+            if analysis.needs.cycles is not None:
                 values.append(lights)
             if name in inputs.event_files:
                 file = inputs.event_files[name]

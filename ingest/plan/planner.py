@@ -112,7 +112,7 @@ class Planner:
         files: dict[str, Fingerprint | None] = {}
         unreadable = {}
         for name, analysis in self._study.analyses.items():
-            if pattern := analysis.parameters.event_file():
+            if pattern := analysis.needs.event_file:
                 try:
                     files[name] = self._cache.files([spec.expand(pattern)])
                 except StillChangingError:

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 
 from sleeplake.core.errors import StoreError
-from sleeplake.ingest.compute.scored_recording import open_scored
+from sleeplake.ingest.compute.scored_recording import ScoredRecording
 from sleeplake.ingest.outcomes import (
     STAY,
     STUDY,
@@ -78,9 +78,9 @@ def _unpublished(study: Study, state: StoreState, queries: Mapping[str, str]) ->
 
 def _checked(plan: Plan) -> Outcome:
     spec, layout = plan.inputs.spec, plan.inputs.layout
-    resolution = layout.resolution
+    resolution = layout.resolution.with_auxiliary
     findings = [
-        *open_scored(spec, resolution).findings,
+        *ScoredRecording.open(spec, layout.resolution).findings,
         *resolution.findings,
         *resolution.missing.values(),
         *resolution.rejected.values(),
@@ -89,7 +89,7 @@ def _checked(plan: Plan) -> Outcome:
     outcome.problems += [Problem.of(finding, spec.id) for finding in dict.fromkeys(findings)]
     for name in plan.inputs.event_files.keys() & plan.to_compute.keys():
         try:
-            read_table(spec.expand(layout.analyses[name].parameters.event_file() or ""))
+            read_table(spec.expand(layout.analyses[name].needs.event_file or ""))
         except Exception as error:
             outcome.fail(*describe_failure(error), name)
     return outcome

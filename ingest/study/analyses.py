@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from graphlib import CycleError, TopologicalSorter
 from itertools import product
@@ -10,8 +10,9 @@ from typing import Any
 
 from sleeplake.core.channel_names import MEAN_CHANNEL
 from sleeplake.core.errors import suggest
-from sleeplake.detectors.parameters import Parameters
-from sleeplake.detectors.registry import DETECTORS, find_detector
+from sleeplake.detectors.registry import detector_names, find_detector
+from sleeplake.ingest.analysis import Analysis, is_among
+from sleeplake.ingest.channels import ChannelPlan
 from sleeplake.ingest.study.document import Place
 from sleeplake.ingest.study.paths import Pattern, fold
 from sleeplake.ingest.study.validation import as_table, fold_keys, shown, validated
@@ -19,22 +20,6 @@ from sleeplake.ingest.study.validation import as_table, fold_keys, shown, valida
 MAX_COMBINATIONS = 256
 
 _Key = tuple[str, ...]
-
-
-@dataclass(frozen=True)
-class Analysis:
-    name: str
-    detector: str
-    version: int
-    parameters: Parameters
-    table: str
-    """The main table that it writes."""
-    sweep: str | None = None
-    """The analysis whose `sweep` it came from."""
-    upstream: tuple[str, ...] = ()
-    """The analyses whose results it reads."""
-    columns: tuple[str, ...] = ()
-    """The manifest or subject columns that it reads. Each is a key of every night's `values`."""
 
 
 @dataclass(frozen=True)
@@ -53,7 +38,7 @@ class _PlacedAnalysis:
 
 
 def read_analyses(
-    tables: object, channels: tuple[str, ...] | None, columns: Collection[str], place: Place
+    tables: object, channels: ChannelPlan, columns: Collection[str], place: Place
 ) -> dict[str, Analysis]:
     """Checked analyses in dependency order. `columns` are those of manifests and subjects."""
     found: dict[str, _PlacedAnalysis] = {}
@@ -70,7 +55,9 @@ def read_analyses(
     resolved = {name: _with_references(item, placed, columns) for name, item in placed.items()}
     done: dict[str, Analysis] = {}
     for name in _in_order(resolved, placed):
-        done[name] = _with_channels(resolved[name], done, channels, placed[name].place)
+        _check_roles(placed[name], channels)
+        _check_own_tables(placed[name], done.values())
+        done[name] = _with_channels(resolved[name], done, channels.names, placed[name].place)
     return done
 
 
@@ -102,9 +89,9 @@ def _members(name: str, written: dict[str, Any], place: Place) -> Iterator[_Plac
 def _detector_name(written: object, place: Place) -> str:
     if not isinstance(written, str):
         raise place.at("detector").error(
-            f'the analysis needs a line detector = "name". {suggest("", DETECTORS)}'
+            f'the analysis needs a line detector = "name". {suggest("", detector_names())}'
         )
-    return written.lower() if written.lower() in DETECTORS else written
+    return written.lower() if written.lower() in detector_names() else written
 
 
 def _analysis(
@@ -113,11 +100,11 @@ def _analysis(
     with place.at("detector").blamed():
         detector = find_detector(detector_name)
     parameters = validated(detector.parameters, table, place, also=("detector", "sweep"))
-    if (event_file := parameters.event_file()) is not None:
-        with place.blamed():
-            Pattern(event_file, "")
-    main_table = detector.main_table(parameters)
-    return Analysis(name, detector_name, detector.version, parameters, main_table, sweep)
+    with place.blamed():
+        analysis = replace(Analysis.of(name, detector_name, parameters), sweep=sweep)
+        if analysis.needs.event_file is not None:
+            Pattern(analysis.needs.event_file, "")
+    return analysis
 
 
 def expand_sweep(
@@ -191,16 +178,17 @@ def _with_references(
     item: _PlacedAnalysis, placed: Mapping[str, _PlacedAnalysis], columns: Collection[str]
 ) -> Analysis:
     """With `upstream` and `columns` filled in, once each is known to exist."""
-    parameters = item.analysis.parameters
-    upstream = dict(parameters.upstream())
-    wanted = list(parameters.manifest_columns())
-    for name, tables in parameters.references().items():
+    needs = item.analysis.needs
+    upstream, wanted = dict(needs.analyses), list(needs.columns)
+    for name, tables in needs.analyses_or_columns.items():
         if name in placed or _swept_as(name, placed):
             upstream[name] = tables
         elif fold(name) in columns:
             wanted.append(name)
         else:
-            fitting = [other for other, p in placed.items() if p.analysis.table in tables]
+            fitting = [
+                other for other, p in placed.items() if is_among(p.analysis.tables[0], tables)
+            ]
             raise item.place_of(name).error(
                 f'"{name}" is neither an analysis nor a column of a manifest or the subject '
                 f"table. {_advice(name, [*fitting, *columns], 'Add one, or give a number.')}"
@@ -227,7 +215,7 @@ def _swept_as(name: str, placed: Mapping[str, _PlacedAnalysis]) -> list[str]:
 def _check_upstream(
     item: _PlacedAnalysis, name: str, tables: tuple[str, ...], placed: Mapping[str, _PlacedAnalysis]
 ) -> None:
-    if name in placed and placed[name].analysis.table in tables:
+    if name in placed and is_among(placed[name].analysis.tables[0], tables):
         return
     place, kinds = item.place_of(name), " or ".join(tables)
     if members := _swept_as(name, placed):
@@ -238,7 +226,7 @@ def _check_upstream(
     fitting = [
         other
         for other, candidate in placed.items()
-        if candidate.analysis.table in tables and candidate is not item
+        if is_among(candidate.analysis.tables[0], tables) and candidate is not item
     ]
     advice = _advice(name, fitting, f"Add an analysis that writes {kinds}.")
     if name not in placed:
@@ -279,7 +267,7 @@ def _with_channels(
         if source.name in parameters.exclude:
             _check_excludable(source, place.at("exclude"))
             _check_covered(chosen or known, source.name, offered, here)
-        elif source.name in parameters.references():
+        elif source.name in analysis.needs.analyses_or_columns:
             _check_center(analysis, chosen or known, source, place)
         elif chosen:  # Left to itself, it follows its source's channels.
             _check_covered(chosen, source.name, offered, here)
@@ -302,7 +290,7 @@ def _check_center(
     analysis: Analysis, needed: tuple[str, ...] | None, peaks: Analysis, place: Place
 ) -> None:
     """Peaks serve their own channel, unless they are pooled or one channel is named for all."""
-    if peaks.parameters.joint or getattr(analysis.parameters, "center_channel", None):
+    if peaks.needs.all_channels or getattr(analysis.parameters, "center_channel", None):
         return
     if _is_averaged(analysis):
         raise place.at("average_channels").error(
@@ -331,3 +319,29 @@ def _check_covered(
             f'this analysis builds on "{source}", which does not analyse {", ".join(lacking)}. '
             f'Set channels = {shown(offered)} here, or widen the channels of "{source}".'
         )
+
+
+def _check_roles(item: _PlacedAnalysis, channels: ChannelPlan) -> None:
+    """Where each file's labels decide the channels, a role's is looked for in each."""
+    for channel in item.analysis.parameters.channels or ():
+        if fold(channel) in map(fold, channels.auxiliary):
+            raise item.place.at("channels").error(
+                f'"{channel}" is under [auxiliary], so it is never analysed. Move it to '
+                "[channels], or leave it out here."
+            )
+    known = [*channels.auxiliary, *(channels.names or ())]
+    for role, channel in item.analysis.roles.items():
+        if channels.names is not None and channel not in known:
+            raise item.place.at(role).error(
+                f'{role} is "{channel}", which is under neither [auxiliary] nor [channels]. Add it '
+                f"there, or name another. {suggest(channel, known)}"
+            )
+
+
+def _check_own_tables(item: _PlacedAnalysis, others: Iterable[Analysis]) -> None:
+    for other, table in product(others, item.analysis.own_tables):
+        if any(t.name == table.name and t.layout != table.layout for t in other.own_tables):
+            raise item.place.error(
+                f'its table "{table.name}" has other columns than that of "{other.name}". One of '
+                "the two detectors must rename its table."
+            )

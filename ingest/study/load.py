@@ -10,9 +10,10 @@ from typing import Any
 import pyarrow as pa
 
 from sleeplake.core.errors import StudyError
+from sleeplake.ingest.analysis import Analysis
 from sleeplake.ingest.channels import ChannelPlan, parse_channels
 from sleeplake.ingest.channels.settings import DEFINITION_KEYS, FILE_KEYS, SETTING_KEYS
-from sleeplake.ingest.study.analyses import Analysis, read_analyses
+from sleeplake.ingest.study.analyses import read_analyses
 from sleeplake.ingest.study.document import Document, Place, read_document, refuse_undecided
 from sleeplake.ingest.study.entries import Search, StudyKeys, read_entries
 from sleeplake.ingest.study.paths import fold
@@ -56,7 +57,7 @@ def load_study(path: str | PathLike[str]) -> Study:
     subjects = read_subjects(keys.subjects, recorded, search, place.at("subjects"))
     columns = sorted(set(subjects.columns).union(*(found.night.values for found in nights)))
     tables = sections.get("analyses", {})
-    analyses = read_analyses(tables, channels.names, columns, place.at("analyses"))
+    analyses = read_analyses(tables, channels, columns, place.at("analyses"))
     recordings = _recordings(nights, analyses, subjects, folder)
     subject_table = subjects.table(search.warnings)
     files = tuple(map(Path, sorted(search.files)))

@@ -8,8 +8,9 @@ import polars as pl
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from sleeplake.core.traces import Line
 from sleeplake.queries.figures import style
-from sleeplake.queries.figures.night_data import Line, Reader, StoredNight
+from sleeplake.queries.figures.night_data import Reader, StoredNight
 from sleeplake.queries.figures.selection import (
     Names,
     analyses_of,
@@ -117,7 +118,6 @@ def _draw_density(
 _LONGEST_S = {"micro_event": 120, "ultradian": 2 * 3600, "night": math.inf}
 _MOST_TRACES = 4
 _MOST_POINTS = 12_000
-_TRACED = ("spindles", "slow_oscillations")
 
 
 @style.styled
@@ -141,7 +141,7 @@ def draw_time_range(
         names = night.analysed(names, channel)
     known = definitions(night.lake)
     peaks = [name for name in names if known[name].main_table == "tf_peaks"]
-    traced = [name for name in names if known[name].main_table in _TRACED]
+    traced = [name for name in names if reader.has_trace(name)]
     in_lanes = [name for name in names if name not in (*peaks, *traced)]
     in_lanes += analyses_of(night.lake, ["marks", "artifacts"])
 
@@ -187,7 +187,7 @@ def _draw_detector(
         return
     result = night.results.filter(analysis=analysis, channel=channel).row(0, named=True)
     events = timeline.within(night.rows(table, analysis, channel))
-    if table == "spindles":
+    if table == "spindles" and None not in (result["low_hz"], result["high_hz"]):
         title += f", {result['low_hz']:.4g}–{result['high_hz']:.4g} Hz"
     axes = timeline.panel(1.0, "µV", f"{title}: {len(events):,} detected")
     axes.set_facecolor(style.BLANK)
@@ -196,8 +196,9 @@ def _draw_detector(
     timeline.shade(axes, events, colour, 0.95, 1, linewidth=0.6)
     axes.set_ymargin(0.12)
 
-    seen = reader.filtered(night, analysis, channel, timeline.start_s, timeline.end_s)
-    _draw_line(timeline, axes, seen.trace, color=style.MUTED, label="filtered")
+    if not (seen := reader.trace(night, analysis, channel, timeline.start_s, timeline.end_s)):
+        return
+    _draw_line(timeline, axes, seen.filtered, color=style.MUTED, label="filtered")
     if seen.envelope is not None:
         width = 1.4 if timeline.end_s - timeline.start_s <= _LONGEST_S["micro_event"] else 0.5
         _draw_line(timeline, axes, seen.envelope, color=colour, linewidth=width, label="envelope")
@@ -219,8 +220,8 @@ def _draw_levels(axes: Axes, result: dict[str, Any], table: str) -> None:
         axes.plot([], [], " ", label=f"least amplitude {threshold_uv:.3g} µV")
     else:
         levels = [(threshold_uv, "--", "threshold")]
-        levels += [(criterion_uv, ":", "must reach")] if criterion_uv > threshold_uv else []
-    for level_uv, dashes, name in levels:
+        levels += [(criterion_uv, ":", "must reach")] if (criterion_uv or 0) > threshold_uv else []
+    for level_uv, dashes, name in (level for level in levels if level[0] is not None):
         label = f"{name} {level_uv:.3g} µV".replace("-", "−")
         axes.axhline(level_uv, color=style.INK, linewidth=0.9, linestyle=dashes, label=label)
 

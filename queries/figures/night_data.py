@@ -9,6 +9,7 @@ import polars as pl
 
 from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import ParameterError, QueryError
+from sleeplake.core.traces import DetectorTrace, Line
 from sleeplake.queries.figures.selection import choose_channel, choose_recordings
 from sleeplake.queries.lake import Lake
 from sleeplake.sql.text import identifier
@@ -133,24 +134,6 @@ def choose_night(lake: Lake, recording_id: str | None) -> StoredNight:
 
 
 @dataclass(frozen=True)
-class Line:
-    """Times rise. Values are NaN where the line is broken."""
-
-    times_s: Floats
-    values_uv: Floats
-
-
-@dataclass(frozen=True)
-class Filtered:
-    """What a detector saw."""
-
-    trace: Line
-    envelope: Line | None
-    threshold: Line | None = None
-    """Only where it changes through the night; otherwise it is in `results`."""
-
-
-@dataclass(frozen=True)
 class Image:
     """`psd_uv2_hz` is times × frequencies. Times are centres, at multiples of `step_s` apart."""
 
@@ -181,6 +164,9 @@ class Reader(Protocol):
         self, night: StoredNight, channel: str, start_s: float, end_s: float, *, usable_only: bool
     ) -> Line: ...
 
-    def filtered(
+    def has_trace(self, analysis: str) -> bool:
+        """Whether its detector is installed, and can show what it saw."""
+
+    def trace(
         self, night: StoredNight, analysis: str, channel: str, start_s: float, end_s: float
-    ) -> Filtered: ...
+    ) -> DetectorTrace | None: ...

@@ -9,9 +9,10 @@ from matplotlib.lines import Line2D
 
 from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import ParameterError, QueryError
+from sleeplake.core.traces import Line
 from sleeplake.queries.figures import style
 from sleeplake.queries.figures.groups import Groups, draw_mean, group_means, level_label
-from sleeplake.queries.figures.night_data import Line, NightBatch, Reader, StoredNight
+from sleeplake.queries.figures.night_data import NightBatch, Reader, StoredNight
 from sleeplake.queries.figures.selection import (
     choose_result,
     definitions,
@@ -133,9 +134,8 @@ def _signals(
 ) -> Iterator[tuple[str, Line]]:
     end_s = night.recording["duration_s"]
     yield _UNFILTERED, reader.raw(night, channel, 0, end_s, usable_only=True)
-    if definitions(night.lake)[analysis].main_table in ("spindles", "slow_oscillations"):
-        seen = reader.filtered(night, analysis, channel, 0, end_s)
-        yield "Filtered, as the detector saw it", seen.trace
+    if reader.has_trace(analysis) and (seen := reader.trace(night, analysis, channel, 0, end_s)):
+        yield "Filtered, as the detector saw it", seen.filtered
         if seen.envelope is not None:
             yield "Envelope", seen.envelope
 

@@ -8,7 +8,7 @@ from polars.testing import assert_frame_equal
 
 import sleeplake
 from sleeplake import InputError, ParameterError
-from sleeplake.detectors.registry import DETECTORS
+from sleeplake.detectors.registry import BUILT_IN
 from sleeplake.ingest.signals import open_recording
 from support.short_nights import DURATION_S, SPINDLES_S, STAGES, sleep_eeg
 from support.studies import ingest, write_night
@@ -61,7 +61,7 @@ def raw_of(channels, first_samp=0, dated=False, types="eeg"):
 
 
 def test_every_detector_but_marks_works_alone():
-    assert {detector for detector, _ in ANALYSES.values()} == set(DETECTORS) - {"marks"}
+    assert {detector for detector, _ in ANALYSES.values()} == set(BUILT_IN) - {"marks"}
 
 
 @pytest.mark.parametrize("name", ANALYSES)
@@ -150,7 +150,7 @@ def test_bad_input_is_refused_with_the_remedy(changes, error, message):
 def test_another_result_must_be_of_the_right_kind_signal_and_channels(night):
     _, results = night
     for eeg, name, excluded, message in [
-        (sleep_eeg(), "C3", "power", "holds spectra, not artifacts"),
+        (sleep_eeg(), "C3", "power", "holds spectra, not events with a duration"),
         (sleep_eeg(), "Fz", "noise", "do not cover Fz"),
         (sleep_eeg()[:30_000], "C3", "noise", "same signal"),
     ]:

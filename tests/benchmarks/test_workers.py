@@ -25,10 +25,11 @@ LAYERS = ("core", "detectors", "ingest", "queries", "sql", "store")
 COUNT_COMPILATIONS = """
 import numpy, sleeplake
 from numba.core import event
-from sleeplake.ingest.channels import signal_from_array
+from sleeplake.core.signal import Piece
+from sleeplake.ingest.channels.quality import exact_faults
 
 with event.install_recorder("numba:compile") as recorder:
-    signal_from_array(numpy.random.default_rng(0).normal(0, 20, 6000), 100)
+    exact_faults([Piece(numpy.random.default_rng(0).normal(0, 20, 6000).astype("f"), 100)])
 print(len(recorder.buffer), sleeplake.__file__)
 """
 

@@ -8,7 +8,7 @@ import sleeplake
 from sleeplake import stats
 from sleeplake.demo import Sleeper, write_cohort
 from sleeplake.demo.cohort import recruit
-from sleeplake.detectors.registry import DETECTORS
+from sleeplake.detectors.registry import BUILT_IN
 from support.matching import match_events
 
 NIGHT = "s01_night1"
@@ -40,7 +40,7 @@ def recall(lake, study, table, analysis, label):
 
 
 def test_the_study_uses_every_detector_without_a_warning(lake):
-    assert set(lake.sql("FROM analyses")["detector"]) == set(DETECTORS)
+    assert set(lake.sql("FROM analyses")["detector"]) == set(BUILT_IN)
     assert lake.sql("FROM findings WHERE severity != 'info'").is_empty()
     assert set(lake.sql(f"FROM results WHERE recording_id = '{NIGHT}'")["status"]) == {"ok"}
 

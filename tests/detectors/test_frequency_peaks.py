@@ -153,7 +153,7 @@ def test_channels_of_any_rates_pool_into_one_answer():
     params = FrequencyPeakParameters(pool_channels=True)
     context = Context(Hypnogram.regular(["N2"] * 60))
     [(channel, detection)] = DETECTOR.detect_jointly(signals, context, params)
-    assert params.joint
+    assert DETECTOR.needs(params).all_channels
     assert (channel, detection.result["details"]) == ("pooled", {"channels": ["Fz", "Pz"]})
     assert list(peaks(detection).values())[:2] == pytest.approx([10.5, 13.5], abs=0.1)
 

@@ -8,8 +8,8 @@ import sys
 import scipy
 with_bare_scipy = set(sys.modules)
 
-from sleeplake.detectors.registry import DETECTORS, find_detector
-for name in DETECTORS:
+from sleeplake.detectors.registry import BUILT_IN, find_detector
+for name in BUILT_IN:
     find_detector(name).parameters(**({"of": "spindles"} if name == "non_events" else {}))
 print([name for name in set(sys.modules) - with_bare_scipy if name.startswith(("scipy", "numba"))])
 """

@@ -195,7 +195,7 @@ def test_a_mark_that_starts_in_clipped_signal_keeps_its_remainder():
 def test_parameters_are_stored_resolved(name):
     params = MarkParameters(table=name)
     assert MarkParameters(**params.model_dump(mode="json")) == params
-    assert DETECTOR.main_table(params) == name
+    assert DETECTOR.tables(params) == [name]
 
 
 def test_a_band_for_plain_marks_is_refused():

@@ -21,7 +21,6 @@ from sleeplake.detectors.martin_spindles import (
     CycleSettings,
     MartinParameters,
     lasting,
-    martin_traces,
     masked,
     measure_spindles,
     refined_edges,
@@ -30,6 +29,7 @@ from sleeplake.detectors.martin_spindles import (
 )
 from sleeplake.sql.library import built_in
 from support.bursts import power_law_noise, signal_of, with_bursts
+from support.spisop import trace_of_detection
 from support.tables import database
 
 NO_CYCLES = {"cycles_only": False, "exclude_rem_periods": False, "threshold_per": "night"}
@@ -218,7 +218,7 @@ def cycles_by_sql(hypnogram, params):
         "unnest($stages) AS stage, unnest(range(len($stages))) AS epoch, epoch * 30 AS onset_s",
         {"stages": hypnogram.stages.tolist()},
     )
-    arguments = params.cycle_arguments()
+    arguments = params.needs().cycles
     call = ", ".join(f"{name} := ${name}" for name in arguments)
     return connection.sql(f"FROM sleep_cycles_v1({call})", params=arguments).to_arrow_table()
 
@@ -267,14 +267,15 @@ def test_spindles_lie_in_the_analysed_time_whatever_the_night(labels, flat, mark
 def test_traces_show_what_the_detector_saw():
     signal, labels = signal_of(night()), ["N2"] * 4 + ["W"] + ["N2"] * 15
     found = detect(signal, labels, [Annotation("a", 95, 3)], exclude_annotations="a")
-    bouts = found.result["details"]["bouts"]
-    first, second = martin_traces(signal, bouts, 85, 160, found.coverage)
-    assert (first.times_s[0], second.times_s[0], len(second.times_s)) == (85, 150, 1000)
-    assert np.isnan(first.envelope_uv).sum() == 300
-    above = first.times_s[first.envelope_uv > first.threshold_uv]
+    trace = trace_of_detection("martin_spindles", signal, found, 85, 160)
+    times_s, envelope_uv = trace.envelope.times_s, trace.envelope.values_uv
+    first, second = times_s[:3500], times_s[3501:-1]
+    assert (first[0], second[0], len(second)) == (85, 150, 1000)
+    assert np.isnan(envelope_uv[:3500]).sum() == 300
+    above = times_s[envelope_uv > trace.threshold.values_uv[0]]
     spindle = spindles(found).filter(pl.col("onset_s") > 85).row(0, named=True)
     assert spindle["onset_s"] <= above[0] < spindle["onset_s"] + 0.25
-    assert first.filtered_uv[np.isclose(first.times_s, spindle["peak_s"])] == spindle["peak_uv"]
+    assert trace.filtered.values_uv[np.isclose(times_s, spindle["peak_s"])] == spindle["peak_uv"]
 
 
 def test_a_slow_channel_and_missing_cycles_are_refused():
@@ -303,6 +304,6 @@ def test_cycle_settings_are_the_reports_parameters():
     declared = set(built_in().find("sleep_cycles").parameters)
     assert set(CycleSettings.model_fields) == declared - {"recording_ids"}
     params = MartinParameters(cycles="minimum")
-    assert params.cycle_arguments()["rule"] == "minimum"
+    assert params.needs().cycles["rule"] == "minimum"
     assert MartinParameters(**params.model_dump(mode="json")) == params
-    assert MartinParameters(**NO_CYCLES).cycle_arguments() is None
+    assert MartinParameters(**NO_CYCLES).needs().cycles is None

@@ -11,9 +11,9 @@ from sleeplake.core.annotations import Annotation
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.detector import Detection
+from sleeplake.detectors.contract import Detection
 from sleeplake.detectors.non_events import DETECTOR, NonEventParameters, StageSearch
-from support.bursts import as_stored
+from support.bursts import as_stored, stamped
 
 
 def instants(times_s):
@@ -28,7 +28,7 @@ def detections(events, labels, covered=None, table="spindles", annotations=(), *
     found = [(name, Detection({table: pa.table(rows)}, covered)) for name, rows in events.items()]
     context = Context(hypnogram, annotations, {"fast": as_stored(found, hypnogram)})
     pairs = DETECTOR.detect_jointly({}, context, NonEventParameters(of="fast", **options))
-    return {channel: detection.stamped(hypnogram) for channel, detection in pairs}
+    return {channel: stamped(detection, hypnogram) for channel, detection in pairs}
 
 
 def rows(detection):

@@ -1,58 +1,18 @@
-import json
 import socket
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from types import SimpleNamespace
 
 import pytest
 
 from sleeplake.ingest.compute import cluster, dispatch
 from support.cohorts import all_rows, run
-from support.driver import ENVIRONMENT
+from support.dask import dask_cluster
 from support.sabotage import Trap, wait_for
-
-LOOPBACK = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
 
 
 @pytest.fixture(scope="module")
 def dask(tmp_path_factory):
-    """A scheduler and two workers, each a process of its own."""
-    from distributed import Client
-
-    folder, processes, workers = tmp_path_factory.mktemp("dask"), [], []
-
-    def start(kind, *options):
-        command = [sys.executable, "-m", f"distributed.cli.dask_{kind}", *LOOPBACK, *options]
-        with (folder / "log").open("a") as log:
-            processes.append(
-                subprocess.Popen(command, cwd=folder, env=ENVIRONMENT, stdout=log, stderr=log)
-            )
-
-    def add_worker():
-        start("worker", address, "--no-nanny", "--nthreads", "1", "--local-directory", ".")
-        workers.append(processes[-1])
-
-    def announced():
-        assert processes[0].poll() is None, (folder / "log").read_text()
-        with suppress(OSError, ValueError):
-            return json.loads((folder / "scheduler.json").read_text())["address"]
-
-    try:
-        start("scheduler", "--port", "0", "--scheduler-file", "scheduler.json")
-        address = wait_for(announced)
-        for _ in range(2):
-            add_worker()
-        with Client(address, set_as_default=False) as client:
-            client.wait_for_workers(2, timeout=300)
-        yield SimpleNamespace(
-            address=address, scheduler=processes[0], workers=workers, add_worker=add_worker
-        )
-    finally:
-        for process in processes:
-            process.kill()
-            process.wait()
+    with dask_cluster(tmp_path_factory.mktemp("dask"), 2) as started:
+        yield started
 
 
 def test_dask_gives_the_rows_of_a_local_run_though_a_worker_is_killed(

@@ -5,7 +5,7 @@ import re
 
 import pytest
 
-from sleeplake.detectors.registry import DETECTORS
+from sleeplake.detectors.registry import BUILT_IN
 from support import frozen_detectors
 from support.frozen_detectors import CASES, frozen
 
@@ -23,7 +23,7 @@ def outputs(tmp_path_factory):
     return frozen_detectors.current(tmp_path_factory.mktemp("night"))
 
 
-@pytest.mark.parametrize("detector", DETECTORS)
+@pytest.mark.parametrize("detector", BUILT_IN)
 def test_the_present_version_of_every_detector_is_frozen(detector):
     assert detector in CASES, "add cases to support/frozen_detectors.py, and run `make pins`"
     assert frozen(detector).keys() == CASES[detector].keys(), "run `make pins`"

@@ -1,7 +1,10 @@
 import tomllib
 from pathlib import Path
 
-from sleeplake._reference import pages
+import sleeplake
+from sleeplake import arrays
+from sleeplake.api.reference import pages
+from sleeplake.arrays.signatures import stub_text
 from support import pins
 
 ROOT = Path(__file__).parents[2]
@@ -19,6 +22,12 @@ def test_everything_public_is_pinned():
 def test_the_reference_pages_are_those_of_the_code():
     written = {path.name: path.read_text("utf-8") for path in ROOT.glob("docs/reference/*.md")}
     assert written == pages(), "run `make docs`"
+
+
+def test_editors_are_shown_the_signatures_of_the_code():
+    written = (ROOT / "app/arrays/__init__.pyi").read_text("utf-8")
+    assert written == stub_text(arrays.NAMES), "run `make docs`"
+    assert set(arrays.NAMES) <= set(sleeplake.__all__)
 
 
 def test_every_package_is_installed():

@@ -6,7 +6,7 @@ import pytest
 
 import sleeplake
 from sleeplake.store.folder import FORMAT_VERSION
-from support.released_store import FOLDER, summary
+from support.released_store import FOLDER, require_whole
 
 
 @pytest.fixture(params=range(1, FORMAT_VERSION + 1))
@@ -14,12 +14,6 @@ def released(request, tmp_path):
     name = f"store-v{request.param}"
     expected = json.loads((FOLDER / f"{name}.json").read_text())
     return shutil.copytree(FOLDER / name, tmp_path / "lake"), expected
-
-
-def require_whole(lake, tables):
-    for table, columns in tables.items():
-        shown = summary(lake.sql(f"SELECT {', '.join(map(json.dumps, columns))} FROM {table}"))
-        assert shown == {name: pytest.approx(figures) for name, figures in columns.items()}, table
 
 
 def test_every_row_of_every_snapshot_is_there(released):

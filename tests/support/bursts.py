@@ -1,9 +1,15 @@
 """Noise with bursts planted in it, and the context in which a detector meets it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pyarrow as pa
 
 from sleeplake.core.signal import Signal
+from sleeplake.detectors.contract import Needs
+from sleeplake.detectors.parameters import Parameters
+from sleeplake.ingest.analysis import Analysis, as_upstream
+from sleeplake.store.schema import tables
 
 
 def power_law_noise(duration_s, rate_hz=100, exponent=2.0, seed=0, gain=None):
@@ -36,7 +42,17 @@ def as_stored(detections, hypnogram):
     """An analysis's tables as `Context.upstream` holds them, from (channel, detection) pairs."""
     parts = {}
     for channel, detection in detections:
-        for name, rows in detection.stamped(hypnogram).tables.items():
+        for name, rows in stamped(detection, hypnogram).tables.items():
             channels = pa.array([channel] * len(rows), pa.string())
             parts.setdefault(name, []).append(rows.append_column("channel", channels))
-    return {name: pa.concat_tables(tables) for name, tables in parts.items()}
+    rows = {name: pa.concat_tables(each) for name, each in parts.items()}
+    main = tables()[next(iter(rows))]
+    return as_upstream(main, {name: each for name, each in rows.items() if len(each)})
+
+
+def stamped(detection, hypnogram):
+    """With its events stamped and its coverage as a table, as the engine stores it."""
+    declared = tuple(tables()[name] for name in detection.tables)
+    analysis = Analysis("", "", 1, None, Parameters(), declared, Needs())
+    stored = {table.name: rows for table, rows in analysis.stored_rows(detection, hypnogram)}
+    return replace(detection, tables={**detection.tables, **stored})

@@ -9,7 +9,7 @@ import edfio
 import numpy as np
 
 import sleeplake
-from sleeplake.detectors.registry import DETECTORS, find_detector
+from sleeplake.detectors.registry import BUILT_IN, find_detector
 
 FOLDER = Path(__file__).parents[1] / "promises" / "detector-outputs"
 
@@ -99,8 +99,8 @@ def frozen(detector):
     return json.loads(gzip.decompress(path.read_bytes())) if path.exists() else {}
 
 
-def current(folder):
-    """Rows by detector, case and table, from a study that is written to this folder."""
+def ingest(folder):
+    """Every case as an analysis of a study in this folder."""
     _write_night(folder)
     lines = [
         f'{detector}_{case} = {{ detector = "{detector}"{options and ", "}{options} }}'
@@ -110,7 +110,12 @@ def current(folder):
     (folder / "study.toml").write_text(STUDY + "\n".join(lines))
     run = sleeplake.run_study(folder / "study.toml", jobs=1)
     assert not run.failures, run.failures
-    with sleeplake.connect(folder / "study.toml") as lake:
+    return folder / "study.toml"
+
+
+def current(folder):
+    """Rows by detector, case and table."""
+    with sleeplake.connect(ingest(folder)) as lake:
         tables = {name: lake.sql(f"FROM {name}") for name in set(lake.tables) - _OTHER_TABLES}
     return {
         detector: {case: _rows(tables, f"{detector}_{case}") for case in cases}
@@ -191,7 +196,7 @@ def _shortened(value):
 
 
 def _add_what_is_missing():
-    if unknown := DETECTORS.keys() - CASES.keys():
+    if unknown := BUILT_IN.keys() - CASES.keys():
         raise SystemExit(f"Add cases for {', '.join(sorted(unknown))} to CASES in {__file__}.")
     with tempfile.TemporaryDirectory() as folder:
         outputs = current(Path(folder))

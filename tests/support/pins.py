@@ -11,7 +11,7 @@ import typer
 import sleeplake
 import sleeplake.demo
 from sleeplake.cli import app
-from sleeplake.detectors.registry import DETECTORS, find_detector
+from sleeplake.detectors.registry import BUILT_IN, find_detector
 from sleeplake.ingest.channels import ChannelOptions
 from sleeplake.ingest.scoring import ScoringOptions
 from sleeplake.ingest.study.entries import NightKeys, SourceKeys, StudyKeys
@@ -66,7 +66,7 @@ def _commands():
 
 def _study():
     yield from ((f"study [{name}]", "table") for name in SECTIONS)
-    models = {name: find_detector(name).parameters for name in DETECTORS}
+    models = {name: find_detector(name).parameters for name in BUILT_IN}
     models |= {"top": StudyKeys, "source": SourceKeys, "night": NightKeys}
     for name, model in {**models, "scoring": ScoringOptions, "signal": ChannelOptions}.items():
         for key, field in model.model_fields.items():

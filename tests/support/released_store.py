@@ -9,6 +9,7 @@ import tempfile
 from pathlib import Path
 
 import polars as pl
+import pytest
 
 import sleeplake
 from sleeplake.demo import simulate_night
@@ -58,6 +59,12 @@ def summary(frame):
     return shown
 
 
+def require_whole(lake, tables):
+    for table, columns in tables.items():
+        shown = summary(lake.sql(f"SELECT {', '.join(map(json.dumps, columns))} FROM {table}"))
+        assert shown == {name: pytest.approx(figures) for name, figures in columns.items()}, table
+
+
 def _add_night(folder, name, seed):
     night = simulate_night(seed, hours=1, channels=["C3"])
     first = night.stages.index("N3") - 6
@@ -71,8 +78,7 @@ def _add_night(folder, name, seed):
     (folder / f"marks-{name}.csv").write_text("onset,duration,label\n61,1,spindle\n999,1,spindle\n")
 
 
-def _ingest(folder):
-    """Packs with a hidden night, loose results, a finding, a tag and a study's own query."""
+def _first_inputs(folder):
     study = folder / "study.toml"
     study.write_text(STUDY)
     (folder / "subjects.csv").write_text("subject,age\n007,31\nb,47\nc,52\nd,60\n")
@@ -80,12 +86,28 @@ def _ingest(folder):
     (folder / "queries" / "nights.v1.sql").write_text("SELECT count(*) AS n FROM recordings\n")
     for seed, name in enumerate(["007", "b", "c", "d"]):
         _add_night(folder, name, seed)
+    return study
+
+
+def _later_inputs(study):
+    _add_night(study.parent, "b", 9)
+    study.write_text(STUDY + MORE)
+    return study
+
+
+def with_inputs(folder, version):
+    """A copy of that format's store, beside the files and the study that it was last made from."""
+    shutil.copytree(FOLDER / f"store-v{version}", folder / "lake")
+    return _later_inputs(_first_inputs(folder))
+
+
+def _ingest(folder):
+    """Packs with a hidden night, loose results, a finding, a tag and a study's own query."""
+    study = _first_inputs(folder)
     sleeplake.run_study(study, jobs=1)
     sleeplake.compact(study)
     sleeplake.tag(study, "paper")
-    _add_night(folder, "b", 9)
-    study.write_text(STUDY + MORE)
-    assert not sleeplake.run_study(study, jobs=1, recordings="b").failures
+    assert not sleeplake.run_study(_later_inputs(study), jobs=1, recordings="b").failures
     sleeplake.vacuum(study)
     return folder / "lake"
 

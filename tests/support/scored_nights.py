@@ -8,9 +8,10 @@ import pyarrow as pa
 
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.stages import Hypnogram
-from sleeplake.detectors.detector import Detection
+from sleeplake.detectors.contract import Detection
 from sleeplake.sql.arguments import bind_call
 from sleeplake.sql.library import built_in
+from support.bursts import stamped
 from support.tables import database
 
 
@@ -66,7 +67,7 @@ class Cohort:
         found = {name: pa.table(columns) for name, columns in tables.items()}
         keys = {"recording_id": night, "analysis": analysis, "channel": channel}
         self.rows["results"].append({**keys, "status": status})
-        for name, rows in Detection(found, coverage).stamped(hypnogram).tables.items():
+        for name, rows in stamped(Detection(found, coverage), hypnogram).tables.items():
             self._add(name, rows, **keys)
         return self
 

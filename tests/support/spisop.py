@@ -5,6 +5,7 @@ import polars as pl
 
 from sleeplake.core.signal import Signal
 from sleeplake.core.stages import Hypnogram
+from sleeplake.core.traces import Excerpt
 from sleeplake.detectors.context import Context
 from sleeplake.detectors.dsp.trace import Trace
 from sleeplake.detectors.registry import find_detector
@@ -68,14 +69,19 @@ def run(detector, samples, context=None, **values):
     """Detect on a `Signal` or on samples at 100 Hz, by default with every epoch N2."""
     signal = as_signal(samples)
     params = parameters(detector, **values)
-    assert not params.joint
+    assert not params.needs().all_channels
     return find_detector(detector).detect(signal, context or all_n2(signal), params)
+
+
+def trace_of_detection(detector, signal, found, start_s, end_s, **values):
+    excerpt = Excerpt(start_s, end_s, found.coverage, {"center_hz": None, **found.result})
+    return find_detector(detector).trace(signal, excerpt, parameters(detector, **values))
 
 
 def run_jointly(detector, channels, context=None, **values):
     signals = {name: as_signal(samples, name=name) for name, samples in channels.items()}
     params = parameters(detector, **values)
-    assert params.joint
+    assert params.needs().all_channels
     context = context or all_n2(next(iter(signals.values())))
     return dict(find_detector(detector).detect_jointly(signals, context, params))
 

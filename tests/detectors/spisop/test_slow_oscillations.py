@@ -3,8 +3,17 @@ import pytest
 
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
-from sleeplake.detectors.spisop_slow_oscillations import detector_trace, find_waves, wave_table
-from support.spisop import SLOW, all_n2, as_signal, parameters, rows, run, sine, times, trace_of
+from sleeplake.detectors.spisop_slow_oscillations import find_waves, wave_table
+from support.spisop import (
+    SLOW,
+    as_signal,
+    rows,
+    run,
+    sine,
+    times,
+    trace_of,
+    trace_of_detection,
+)
 
 UNFILTERED = {"pre_high_pass_hz": 0, "high_pass_hz": 0}
 EVERY_WAVE = {"amplitude_factor": 0, "trough_factor": 0}
@@ -107,11 +116,11 @@ def test_a_trough_on_the_first_sample_has_finite_slopes():
 
 def test_the_trace_for_figures_passes_through_the_troughs():
     signal = as_signal(MIXED)
-    wave = rows(run(SLOW, signal)).row(0, named=True)
-    trace = detector_trace(signal, all_n2(signal), parameters(SLOW), 20, 30)
-    deepest = trace.filtered_uv.argmin()
-    assert (trace.time_s[deepest], trace.filtered_uv[deepest]) == (
+    found = run(SLOW, signal)
+    wave, trace = rows(found).row(0, named=True), trace_of_detection(SLOW, signal, found, 20, 30)
+    deepest = np.nanargmin(trace.filtered.values_uv)
+    assert (trace.filtered.times_s[deepest], trace.filtered.values_uv[deepest]) == (
         wave["trough_s"],
         wave["trough_uv"],
     )
-    assert trace.envelope_uv is None
+    assert trace.envelope is None

@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import astuple
 
 import numpy as np
 import polars as pl
@@ -7,18 +8,17 @@ from scipy.signal import hilbert
 
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.spisop_spindles import PRESETS, detector_trace
+from sleeplake.detectors.spisop_spindles import PRESETS
 from support.spisop import (
     SPINDLES,
-    all_n2,
     as_signal,
     burst,
     noise,
-    parameters,
     rows,
     run,
     run_jointly,
     times,
+    trace_of_detection,
     with_spindles,
 )
 
@@ -110,7 +110,9 @@ def test_all_twelve_threshold_bases(signal, statistic, scope):
         return samples.std(ddof=1) if statistic == "sd" else samples[samples > 0].mean()
 
     traces = [
-        detector_trace(one, all_n2(one), parameters(SPINDLES), 0, 120).filtered_uv.astype(float)
+        trace_of_detection(SPINDLES, one, run(SPINDLES, one), 0, 120)
+        .filtered.values_uv[:-1]
+        .astype(float)
         for one in channels.values()
     ]
     if signal == "envelope":
@@ -171,11 +173,12 @@ def test_the_band_is_clipped_to_its_limits():
 def test_the_trace_for_figures_is_what_detection_saw():
     signal, context = as_signal(SAMPLES), Context(Hypnogram.regular(["N2", "W", "N2", "N2"]))
     found = run(SPINDLES, signal, context)
-    trace = detector_trace(signal, context, parameters(SPINDLES), 20, 80)
-    assert trace.time_s[[0, 999, 1001, -1]] == pytest.approx([20, 29.99, 60, 79.99])
-    assert np.isnan([trace.time_s[1000], trace.filtered_uv[1000], trace.envelope_uv[1000]]).all()
+    trace = trace_of_detection(SPINDLES, signal, found, 20, 80)
+    times_s, filtered_uv, envelope_uv = *astuple(trace.filtered), trace.envelope.values_uv
+    assert times_s[[0, 999, 1001, -2]] == pytest.approx([20, 29.99, 60, 79.99])
+    assert np.isnan([filtered_uv[1000], envelope_uv[1000]]).all()
     shown = rows(found).filter(pl.col("onset_s").is_between(20, 80))
-    above = trace.envelope_uv > found.result["threshold_uv"]
-    assert trace.time_s[1:][above[1:] & ~above[:-1]] == pytest.approx(shown["onset_s"].to_list())
-    assert np.nanmin(trace.filtered_uv) == shown["trough_uv"].min()
-    assert len(detector_trace(signal, context, parameters(SPINDLES), 35, 50).time_s) == 0
+    above = envelope_uv > found.result["threshold_uv"]
+    assert times_s[1:][above[1:] & ~above[:-1]] == pytest.approx(shown["onset_s"].to_list())
+    assert np.nanmin(filtered_uv) == shown["trough_uv"].min()
+    assert len(trace_of_detection(SPINDLES, signal, found, 35, 50).filtered.times_s) == 0

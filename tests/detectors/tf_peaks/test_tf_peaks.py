@@ -14,7 +14,7 @@ from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.context import Context
 from sleeplake.detectors.tf_peaks.detection import TfPeakParameters, detect
 from sleeplake.store.schema import tables
-from support.bursts import power_law_noise, signal_of, with_bursts
+from support.bursts import power_law_noise, signal_of, stamped, with_bursts
 from support.dynamo import peak_f1
 from support.studies import ingest, write_night
 
@@ -124,7 +124,7 @@ def test_outlines_and_pixel_values_are_stored_on_request_and_fit_the_features():
         "bandwidth_hz": frequencies.max() - frequencies.min() + row_hz,
     }.items():
         np.testing.assert_allclose(peaks[column], expected, rtol=1e-4)
-    for name, rows in detection.stamped(CONTEXT.hypnogram).tables.items():
+    for name, rows in stamped(detection, CONTEXT.hypnogram).tables.items():
         assert rows.column_names and set(rows.column_names) == {
             column.name for column in tables()[name].columns[3:]
         }
@@ -177,7 +177,7 @@ def test_gaps_and_unusable_signal_hold_no_peaks_and_move_none():
     ],
 )
 def test_nothing_to_analyse_gives_empty_tables(signal, params):
-    found = run(signal, **params).stamped(CONTEXT.hypnogram)
+    found = stamped(run(signal, **params), CONTEXT.hypnogram)
     assert {len(rows) for rows in found.tables.values()} == {0}
 
 

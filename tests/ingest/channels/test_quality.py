@@ -2,9 +2,10 @@ import numpy as np
 import pytest
 
 from sleeplake.core.intervals import Intervals
-from sleeplake.ingest.channels import measure_quality, signal_from_array
+from sleeplake.ingest.channels import measure_quality
 from sleeplake.ingest.signals import open_recording
 from sleeplake.store.schema import tables
+from support.arrays import signal_from_array
 from support.edf_bytes import noise, sine
 from support.tables import database
 

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from sleeplake.core.errors import ParameterError
+from sleeplake.core.errors import InputError, ParameterError
 from sleeplake.core.intervals import Intervals
 from sleeplake.ingest.channels import (
     ChannelOptions,
@@ -15,10 +15,10 @@ from sleeplake.ingest.channels import (
     parse_channels,
     read_channel,
     resolve_channels,
-    signal_from_array,
 )
 from sleeplake.ingest.channels.kernels import level_runs, runs_at
 from sleeplake.ingest.signals import open_recording
+from support.arrays import signal_from_array
 from support.edf_bytes import Trace, noise, sine, stamps, write
 
 WAVE = noise(60)
@@ -192,7 +192,7 @@ def test_a_dead_channel_has_no_usable_time_and_says_so(value):
 
 @pytest.mark.parametrize(("samples", "rate_hz"), [([], 100), ([WAVE, WAVE], 100), (WAVE, 0)])
 def test_an_array_must_be_one_channel_with_a_rate(samples, rate_hz):
-    with pytest.raises(ParameterError):
+    with pytest.raises((InputError, ParameterError)):
         signal_from_array(samples, rate_hz)
 
 

@@ -9,7 +9,7 @@ from pydantic import Field
 
 from sleeplake.core.errors import StudyError
 from sleeplake.detectors.parameters import Settings
-from sleeplake.detectors.registry import DETECTORS, find_detector
+from sleeplake.detectors.registry import BUILT_IN, find_detector
 from sleeplake.ingest.study import load_study, study_folders
 from sleeplake.ingest.study.document import Place
 from sleeplake.ingest.study.entries import OPTION_MODELS, SourceKeys
@@ -225,7 +225,7 @@ def scratch(tmp_path_factory):
 
 
 @settings(max_examples=250)
-@given(st.data(), st.sampled_from(sorted(DETECTORS)), VALUES, st.booleans())
+@given(st.data(), st.sampled_from(sorted(BUILT_IN)), VALUES, st.booleans())
 def test_any_parameter_value_loads_or_is_refused(scratch, data, detector, value, swept):
     key = data.draw(st.sampled_from(list(find_detector(detector).parameters.model_fields)))
     line = f"sweep.{key} = [{value}]" if swept else f"{key} = {value}"

@@ -233,7 +233,7 @@ def test_a_night_that_cannot_be_drawn_costs_only_its_page_and_is_tried_again(
 
 
 def test_workers_draw_the_same_pages(built, tmp_path, monkeypatch):
-    monkeypatch.setattr("sleeplake._site._FEWEST_FOR_A_WORKER", 1)
+    monkeypatch.setattr("sleeplake.api.site._FEWEST_FOR_A_WORKER", 1)
     site = sleeplake.write_html(sleeplake.connect(built), tmp_path / "site", jobs=2)
     assert site.drawn == ["fine", "holed", "unreadable"]
     for name in site.drawn:

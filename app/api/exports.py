@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from sleeplake._opening import AnyPath, open_session
+from sleeplake.api.stores import AnyPath, open_session
 from sleeplake.core.errors import QueryError
 from sleeplake.queries.exports.export import write_export
 from sleeplake.queries.exports.files import Folder

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from sleeplake._exporting import listed, session_of
-from sleeplake._opening import AnyPath
+from sleeplake.api.exports import listed, session_of
+from sleeplake.api.stores import AnyPath
 from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import QueryError, suggest
 from sleeplake.core.intervals import Intervals

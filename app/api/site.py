@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 from pathlib import Path
 
-from sleeplake._opening import connect
+from sleeplake.api.stores import connect
 from sleeplake.core.errors import ParameterError, StoreError
 from sleeplake.ingest.compute.workers import Processes, available_cores
 from sleeplake.ingest.progress import progress_of
@@ -114,7 +114,7 @@ class _Artist:
     """Imports matplotlib only when there is something to draw."""
 
     def __init__(self, lake: Lake) -> None:
-        from sleeplake._samples import FileReader
+        from sleeplake.api.recordings import FileReader
 
         self._lake, self._reader = lake, FileReader(lake)
         self._destinations = Destinations(lake._session)

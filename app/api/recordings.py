@@ -11,17 +11,19 @@ from typing import Any
 
 import numpy as np
 
-from sleeplake._traces import joined, martin_trace, spisop_trace
 from sleeplake.core.errors import InputError, ParameterError, suggest
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
-from sleeplake.detectors.registry import find_detector
+from sleeplake.core.traces import DetectorTrace, Excerpt, Line
+from sleeplake.detectors.registry import detector_names, registered
 from sleeplake.detectors.spectrogram import Spectrogram, compute_spectrogram
 from sleeplake.detectors.spectrogram_settings import PRESETS, SpectrogramSettings
+from sleeplake.ingest.analysis import Analysis
 from sleeplake.ingest.channels import Derivation, read_channel
+from sleeplake.ingest.compute.engine import trace_of
 from sleeplake.ingest.plan.fingerprints import FingerprintCache, fingerprint_files
 from sleeplake.ingest.signals import open_recording, signal_files
-from sleeplake.queries.figures.night_data import Filtered, Image, Line, StoredNight, choose_night
+from sleeplake.queries.figures.night_data import Image, StoredNight, choose_night
 from sleeplake.queries.figures.selection import definitions
 from sleeplake.queries.lake import Lake
 
@@ -125,32 +127,31 @@ class FileReader:
     ) -> Line:
         signal, span = self.signal(night, channel), Intervals(start_s, end_s)
         pieces = signal.cut(span & signal.usable if usable_only else span)
-        return joined(
-            (piece.onset_s + np.arange(len(piece.samples)) / piece.rate_hz, piece.samples)
-            for piece in pieces
-        )
+        return Line.joined((piece.times_s, piece.samples) for piece in pieces)
 
-    def filtered(
+    def has_trace(self, analysis: str) -> bool:
+        known = definitions(self._lake)[analysis]
+        if known.package and known.detector not in detector_names():
+            return False
+        detector, package = registered(known.detector)
+        return detector.trace is not None and package == known.package
+
+    def trace(
         self, night: StoredNight, analysis: str, channel: str, start_s: float, end_s: float
-    ) -> Filtered:
-        definition = definitions(self._lake)[analysis]
-        if find_detector(definition.detector).version != definition.detector_version:
+    ) -> DetectorTrace | None:
+        known = definitions(self._lake)[analysis]
+        detector = registered(known.detector).detector
+        if detector.version != known.detector_version:
             raise ParameterError(
-                f'"{analysis}" was computed by another version of {definition.detector}, whose '
+                f'"{analysis}" was computed by another version of {known.detector}, whose '
                 "trace cannot be drawn. Ingest again, or name other analyses."
             )
+        params = detector.parameters.model_validate(known.parameters)
         result = night.results.filter(analysis=analysis, channel=channel).row(0, named=True)
         rows = night.rows("coverage", analysis, channel)
         covered = Intervals(rows["onset_s"], rows["onset_s"] + rows["duration_s"])
-        if definition.detector == "martin_spindles":
-            return martin_trace(self.signal(night, channel), result, covered, start_s, end_s)
-        signals: Signal | dict[str, Signal]
-        if definition.parameters["average_channels"]:
-            signals = {name: self._read(night, name) for name in _averaged(result)}
-        else:
-            signals = self.signal(night, channel)
-        params = find_detector(definition.detector).parameters.model_validate(definition.parameters)
-        return spisop_trace(signals, params, result, covered, start_s, end_s)
+        signal, excerpt = self.signal(night, channel), Excerpt(start_s, end_s, covered, result)
+        return trace_of(Analysis.of(analysis, known.detector, params), signal, excerpt)
 
     def _read(self, night: StoredNight, channel: str) -> Signal:
         source = night.table("sources").row(0, named=True)
