@@ -4,16 +4,14 @@ import json
 import math
 import os
 from collections.abc import Mapping
-from functools import cached_property, reduce
-from operator import or_
+from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from sleeplake.core.errors import InputError, ParameterError, suggest
 from sleeplake.core.intervals import Intervals
-from sleeplake.core.signal import Piece, Signal
+from sleeplake.core.signal import Signal
 from sleeplake.core.traces import DetectorTrace, Excerpt, Line
 from sleeplake.detectors.registry import detector_names, registered
 from sleeplake.detectors.spectrogram import Spectrogram, compute_spectrogram
@@ -156,12 +154,12 @@ class FileReader:
     def _read(self, night: StoredNight, channel: str) -> Signal:
         source = night.table("sources").row(0, named=True)
         reading = json.loads(source["reading"])
-        if channel in reading:
-            recording = open_recording(self._verified(source))
-            return read_channel(recording, Derivation.from_json(reading[channel]))
-        for result in night.results.filter(channel=channel).iter_rows(named=True):
-            if names := _averaged(result):
-                return _mean(channel, [self._read(night, name) for name in names])
+        results = night.results.filter(channel=channel).iter_rows(named=True)
+        names = [channel] if channel in reading else next(filter(None, map(_averaged, results)), [])
+        if names:
+            parts = [Derivation.from_json(reading[name]) for name in names]
+            derivation = parts[0] if channel in reading else _mean(channel, parts)
+            return read_channel(open_recording(self._verified(source)), derivation)
         raise ParameterError(
             f'"{night.id}" has no channel "{channel}" in its file. {suggest(channel, reading)}'
         )
@@ -196,14 +194,10 @@ def _averaged(result: Mapping[str, Any]) -> list[str]:
     return next((step["channels"] for step in steps if step.get("step") == "average"), [])
 
 
-def _mean(name: str, signals: list[Signal]) -> Signal:
-    if len({signal.rate_hz for signal in signals}) > 1:
-        raise ParameterError(
-            f'The channels of "{name}" differ in sampling rate, so it has no unfiltered signal. '
-            "Choose one of them."
-        )
-    pieces = [
-        Piece(np.mean([each.samples for each in alike], axis=0), alike[0].rate_hz, alike[0].onset_s)
-        for alike in zip(*(signal.pieces for signal in signals), strict=True)
-    ]
-    return Signal(name, pieces, reduce(or_, (signal.unusable for signal in signals)))
+def _mean(name: str, parts: list[Derivation]) -> Derivation:
+    terms = (
+        replace(term, weight=term.weight * (-1 if part.inverted else 1) / len(parts))
+        for part in parts
+        for term in part.terms
+    )
+    return Derivation(name, tuple(terms))

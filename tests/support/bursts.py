@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from sleeplake.core.signal import Signal
-from sleeplake.detectors.contract import Needs
+from sleeplake.detectors.contract import Needs, stamp_events
 from sleeplake.detectors.parameters import Parameters
 from sleeplake.ingest.analysis import Analysis, as_upstream
 from sleeplake.store.schema import tables
@@ -55,4 +55,7 @@ def stamped(detection, hypnogram):
     declared = tuple(tables()[name] for name in detection.tables)
     analysis = Analysis("", "", 1, None, Parameters(), declared, Needs())
     stored = {table.name: rows for table, rows in analysis.stored_rows(detection, hypnogram)}
-    return replace(detection, tables={**detection.tables, **stored})
+    empty = {
+        t.name: stamp_events(detection.tables[t.name], hypnogram) for t in declared if t.is_events
+    }
+    return replace(detection, tables={**detection.tables, **empty, **stored})
