@@ -19,14 +19,14 @@ class Line:
 
     @classmethod
     def joined(cls, stretches: Iterable[tuple[Floats, Floats]]) -> "Line":
-        """The times and values of several stretches, with a break just after each."""
+        """The times and values of several stretches, with a break between them."""
         times: list[Floats] = [np.empty(0)]
         values: list[Floats] = [np.empty(0, np.float32)]
         for times_s, values_uv in stretches:
             if len(times_s):
                 times += [times_s, times_s[-1:] + 1e-6]
                 values += [values_uv, np.full(1, np.nan, np.float32)]
-        return cls(np.concatenate(times), np.concatenate(values))
+        return cls(np.concatenate(times)[:-1], np.concatenate(values)[:-1])
 
 
 @dataclass(frozen=True)

@@ -104,9 +104,7 @@ class Task:
     def detect_jointly(self, read: Read, refusals: Mapping[str, Refusal]) -> None:
         readable = []
         for name in self.channels:
-            # A channel that an upstream analysis made, such as its mean, is in no file.
-            is_made = any(row["status"] in _ANALYSED for _, row in self._upstream_results(name))
-            if refusal := (None if is_made else refusals.get(name)) or self._refusal(name):
+            if refusal := refusals.get(name) or self._refusal(name):
                 self.add(name, refusal)
             else:
                 readable.append(name)
@@ -164,17 +162,12 @@ class Task:
 
     def _refusal(self, channel: str) -> Refusal | None:
         # An exclusion that could not be computed must not pass for one that found nothing.
-        for name, row in self._upstream_results(channel):
-            if row["status"] not in _ANALYSED:
-                cause = f'it builds on "{name}", which rejected this channel: {row["message"]}'
-                return _rejected(channel, cause, row["status"])
-        return self._lacks_role
-
-    def _upstream_results(self, channel: str) -> Iterator[tuple[str, dict[str, Any]]]:
         for name in self.analysis.needs.analyses:
-            if (rows := self.context.upstream[name].get("results")) is not None:
-                own = rows.select(["channel", "status", "message"]).to_pylist()
-                yield from ((name, row) for row in own if row["channel"] == channel)
+            for row in self.context.upstream[name].get("results", pa.table({})).to_pylist():
+                if row["channel"] == channel and row["status"] not in _ANALYSED:
+                    cause = f'it builds on "{name}", which rejected this channel: {row["message"]}'
+                    return _rejected(channel, cause, row["status"])
+        return self._lacks_role
 
 
 @dataclass

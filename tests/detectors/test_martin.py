@@ -269,7 +269,7 @@ def test_traces_show_what_the_detector_saw():
     found = detect(signal, labels, [Annotation("a", 95, 3)], exclude_annotations="a")
     trace = trace_of_detection("martin_spindles", signal, found, 85, 160)
     times_s, envelope_uv = trace.envelope.times_s, trace.envelope.values_uv
-    first, second = times_s[:3500], times_s[3501:-1]
+    first, second = times_s[:3500], times_s[3501:]
     assert (first[0], second[0], len(second)) == (85, 150, 1000)
     assert np.isnan(envelope_uv[:3500]).sum() == 300
     above = times_s[envelope_uv > trace.threshold.values_uv[0]]

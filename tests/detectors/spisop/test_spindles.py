@@ -110,9 +110,9 @@ def test_all_twelve_threshold_bases(signal, statistic, scope):
         return samples.std(ddof=1) if statistic == "sd" else samples[samples > 0].mean()
 
     traces = [
-        trace_of_detection(SPINDLES, one, run(SPINDLES, one), 0, 120)
-        .filtered.values_uv[:-1]
-        .astype(float)
+        trace_of_detection(SPINDLES, one, run(SPINDLES, one), 0, 120).filtered.values_uv.astype(
+            float
+        )
         for one in channels.values()
     ]
     if signal == "envelope":
@@ -175,7 +175,7 @@ def test_the_trace_for_figures_is_what_detection_saw():
     found = run(SPINDLES, signal, context)
     trace = trace_of_detection(SPINDLES, signal, found, 20, 80)
     times_s, filtered_uv, envelope_uv = *astuple(trace.filtered), trace.envelope.values_uv
-    assert times_s[[0, 999, 1001, -2]] == pytest.approx([20, 29.99, 60, 79.99])
+    assert times_s[[0, 999, 1001, -1]] == pytest.approx([20, 29.99, 60, 79.99])
     assert np.isnan([filtered_uv[1000], envelope_uv[1000]]).all()
     shown = rows(found).filter(pl.col("onset_s").is_between(20, 80))
     above = envelope_uv > found.result["threshold_uv"]
