@@ -121,7 +121,7 @@ def test_an_unscored_night_says_so(lake):
 
 def test_the_mean_of_channels_has_its_trace(lake):
     figure = plot.time_range(lake, "$a_$", start_s=100, analyses="both")
-    raw_uv = panel(figure, "Unfiltered").lines[0].get_ydata()[:-1]
+    raw_uv = panel(figure, "Unfiltered").lines[0].get_ydata()
     np.testing.assert_allclose(raw_uv, 0.75 * SAMPLES[10_000:13_000], atol=0.05)
     assert np.isfinite(line(panel(figure, "(both)"), "filtered")[1]).all()
 
