@@ -13,7 +13,6 @@ from sleeplake.core.errors import QueryError, suggest
 from sleeplake.queries.descriptions import describe
 from sleeplake.queries.session import Session, Values
 from sleeplake.sql.arguments import bind_call, checked_arguments
-from sleeplake.sql.fingerprint import deep_fingerprint
 from sleeplake.sql.text import identifier
 from sleeplake.store.snapshots import read_tags
 from sleeplake.store.views import table_files
@@ -214,7 +213,7 @@ def provenance(session: Session, report: str | None, arguments: Mapping[str, Any
         snapshot.created_at,
         sorted(tag for tag, number in tags.items() if number == snapshot.number),
         f"{query.name}@v{query.version}" if query else None,
-        deep_fingerprint(query, library) if query else None,
+        library.fingerprint(query) if query else None,
         values,
         {
             name: {

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 import duckdb
 
 from sleeplake.core.errors import QueryError, SleeplakeError, StoreError, suggest
-from sleeplake.sql.mistakes import mistake_in_calls
+from sleeplake.sql.arguments import mistake_in_calls
 from sleeplake.sql.names import RESERVED_TABLES
 from sleeplake.sql.text import identifier, words
 from sleeplake.store.database import OFFLINE, Database

@@ -9,9 +9,10 @@ from contextlib import suppress
 from typing import Any
 
 from sleeplake.core.errors import QueryError, suggest
+from sleeplake.sql.library import Library
 from sleeplake.sql.macros import refusal
 from sleeplake.sql.query import Parameter, Query
-from sleeplake.sql.text import identifier
+from sleeplake.sql.text import calls, identifier
 
 _WHOLE = ("INTEGER", "BIGINT", "INT", "SMALLINT")
 _REAL = ("DOUBLE", "FLOAT", "REAL")
@@ -41,11 +42,11 @@ def _slot(parameter: Parameter) -> str:
 
 def checked_arguments(query: Query, arguments: Mapping[str, Any]) -> dict[str, Any]:
     values = {name: _checked(query, _parameter(query, name), v) for name, v in arguments.items()}
-    check_names(query, [name for name, value in values.items() if value is not None])
+    _check_names(query, [name for name, value in values.items() if value is not None])
     return values
 
 
-def check_names(query: Query, names: Iterable[str]) -> None:
+def _check_names(query: Query, names: Iterable[str]) -> None:
     """Each must be a parameter, and no required one may be absent."""
     given = [_parameter(query, name) for name in names]
     for name, parameter in query.parameters.items():
@@ -152,3 +153,40 @@ def _number(value: Any) -> float | None:
         if not isinstance(value, bool) and float(value) == float(value):
             return float(value)
     return None
+
+
+def mistake_in_calls(sql: str, library: Library) -> QueryError | None:
+    """What is wrong with a failed statement's calls, which DuckDB seldom says. None if nothing."""
+    if not calls(sql) & library.macros.keys():
+        return None
+    import sqlglot
+    from sqlglot import exp
+
+    try:
+        statements = sqlglot.parse(sql, read="duckdb")
+    except sqlglot.errors.SqlglotError:
+        return None
+    for call in (c for tree in statements if tree for c in tree.find_all(exp.Anonymous)):
+        query = library.macros.get(call.name.lower())
+        if query is None or not isinstance(call.parent, exp.Table):
+            continue
+        names = []
+        for by_position, argument in zip(query.parameters, call.expressions, strict=False):
+            if isinstance(argument, exp.EQ) and isinstance(argument.this, exp.Column):
+                name = argument.this.name
+                return QueryError(f"{query.name}: write {name} := ..., with a colon before the =.")
+            is_named = isinstance(argument, exp.PropertyEQ | exp.Kwarg)
+            names.append(_spelling(argument.this.name, query) if is_named else by_position)
+            value = argument.expression if is_named else argument
+            if isinstance(value, exp.Column) and not value.table and value.this.quoted:
+                return QueryError(f"{query.name}: text needs single quotes, as in '{value.name}'.")
+        try:
+            _check_names(query, names)
+        except QueryError as error:
+            return error
+    return None
+
+
+def _spelling(name: str, query: Query) -> str:
+    """SQL ignores the case of a parameter's name."""
+    return next((known for known in query.parameters if known.lower() == name.lower()), name)

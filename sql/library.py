@@ -1,5 +1,7 @@
 """All queries that a store knows: sleeplake's own, and those of its study."""
 
+import hashlib
+import json
 import re
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -70,6 +72,14 @@ class Library:
             visit(name, ())
         return list(ordered)
 
+    def fingerprint(self, query: Query) -> str:
+        """A hash of the query and all that it calls, which comments and layout do not change.
+
+        It is for provenance only. Any other rewording changes it, so no result key may use it.
+        """
+        called = (self.macros[name] for name in self.needed_by([query.macro]))
+        return _digest([_own_fingerprint(each) for each in called])
+
     def definitions(self, names: Iterable[str]) -> list[str]:
         return [statement for name in names for statement in define_macro(self.macros[name], name)]
 
@@ -77,7 +87,7 @@ class Library:
 @cache
 def built_in() -> Library:
     return Library(
-        parse_query(path.relative_to(_FOLDER).as_posix(), path.read_text(encoding="utf-8"))
+        parse_query(path.relative_to(_FOLDER).as_posix(), path.read_text("utf-8"), is_built_in=True)
         for path in _FOLDER.glob("*/*.v*.sql")
     )
 
@@ -99,3 +109,22 @@ def with_study_queries(files: Mapping[str, str]) -> Library:
 def view_select(table: str) -> str:
     """The SELECT behind a table that is derived from stored ones."""
     return (_FOLDER / "views" / f"{table}.sql").read_text(encoding="utf-8").strip().rstrip(";")
+
+
+def _own_fingerprint(query: Query) -> str:
+    """Covers the SELECT's syntax tree, and the parameters' types, defaults and choices."""
+    declared = [
+        (p.name, p.type.upper(), p.default and _canonical(f"SELECT {p.default}"), p.choices)
+        for p in query.parameters.values()
+    ]
+    return _digest([_canonical(query.body), declared])
+
+
+def _canonical(sql: str) -> str:
+    import sqlglot
+
+    return sqlglot.parse_one(sql, read="duckdb").sql("duckdb", comments=False, normalize=True)
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value).encode()).hexdigest()[:16]

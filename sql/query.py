@@ -1,12 +1,13 @@
 """One versioned `.sql` file: its header and its SELECT."""
 
 import re
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
-from functools import cached_property
-from pathlib import PurePosixPath
+from collections import defaultdict
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cache, cached_property
+from pathlib import Path, PurePosixPath
 
-from sleeplake.core.errors import QueryError
+from sleeplake.core.errors import QueryError, suggest
 from sleeplake.sql import text
 
 _FILE_NAME = re.compile(r"(?P<name>[a-z_][a-z0-9_]*)(?:\.v(?P<version>[1-9]\d*))?\.sql")
@@ -16,6 +17,7 @@ _DECLARATION = re.compile(
     r"(?:\s*\{(?P<choices>[^{}:']+)\})?\s*",
     re.DOTALL,
 )
+_NAMES = re.compile(r"\w+(?:\s*,\s*\w+)*")
 _PIECES = re.compile(r"'(?:[^']|'')*'|::|.", re.DOTALL)
 
 
@@ -62,7 +64,7 @@ class Query:
         return text.calls(self.body)
 
 
-def parse_query(path: str, content: str) -> Query:
+def parse_query(path: str, content: str, *, is_built_in: bool = False) -> Query:
     """`path` gives the name and the version, and is what errors call the file."""
     named = _FILE_NAME.fullmatch(PurePosixPath(path).name.lower())
     if named is None:
@@ -74,23 +76,24 @@ def parse_query(path: str, content: str) -> Query:
     length = next((i for i, line in enumerate(lines) if line.strip()[:2] not in ("--", "")), None)
     if length is None:
         raise QueryError(f"{path}: there is no SQL in this file. Write one SELECT.")
-    fields = list(_fields(lines[:length]))
-
-    def all_of(kind: str) -> list[str]:
-        return [value for key, value in fields if key == kind]
-
-    parameters = [_parameter(path, line) for line in all_of("parameter")]
-    columns = (line.partition(":") for line in all_of("column"))
+    fields = _fields(lines[:length])
+    parameters = [p for line in fields["parameter"] for p in _parameters(path, line)]
+    columns = _columns(fields["column"])
+    if is_built_in:
+        columns = _with_shared_columns(columns)
+        if named["name"].startswith("_"):
+            # The report that calls a block has checked the choices, and binding a check takes time.
+            parameters = [replace(parameter, choices=()) for parameter in parameters]
     query = Query(
         path,
         named["name"],
         int(named["version"] or 1),
-        purpose=" ".join(all_of("purpose")),
-        row=" ".join(all_of("row")),
-        source=" ".join(all_of("source")),
+        purpose=" ".join(fields["purpose"]),
+        row=" ".join(fields["row"]),
+        source=" ".join(fields["source"]),
         # DuckDB wants required parameters first.
         parameters={p.name: p for p in sorted(parameters, key=lambda p: p.default is not None)},
-        columns={name.strip(): meaning.strip() for name, _, meaning in columns},
+        columns=columns,
         body=text.without_final_semicolon("\n".join(lines[length:])),
     )
     if undeclared := sorted(text.placeholders(query.body) - set(query.parameters)):
@@ -101,25 +104,66 @@ def parse_query(path: str, content: str) -> Query:
     return query
 
 
-def _fields(header: list[str]) -> Iterator[tuple[str, str]]:
-    """The header's entries. An indented line continues an entry; any other is the purpose."""
-    key, value = "purpose", ""
+def _fields(header: list[str]) -> dict[str, list[str]]:
+    """The header's entries by kind. An indented line continues an entry; any other is purpose."""
+    fields: dict[str, list[str]] = defaultdict(list)
+    entries = fields["purpose"]
+    entries.append("")
     for line in header:
         comment = line.strip()[2:]
         if comment.strip().startswith(("noqa", "sqlfluff:")):
             continue
         if comment.startswith("  "):
-            value = f"{value} {comment.strip()}"
-            continue
-        if value:
-            yield key, value
-        field = _FIELD.fullmatch(comment.strip())
-        key, value = (field[1].lower(), field[2]) if field else ("purpose", comment.strip())
-    if value:
-        yield key, value
+            entries[-1] = f"{entries[-1]} {comment.strip()}".strip()
+        else:
+            field = _FIELD.fullmatch(comment.strip())
+            entries = fields[field[1].lower() if field else "purpose"]
+            entries.append(field[2] if field else comment.strip())
+    return defaultdict(list, {kind: list(filter(None, found)) for kind, found in fields.items()})
 
 
-def _parameter(path: str, line: str) -> Parameter:
+@cache
+def _shared() -> tuple[dict[str, Parameter], dict[str, str]]:
+    """The parameters and the columns that a header may take by name."""
+    path = Path(__file__).with_name("shared.sql")
+    fields = _fields(path.read_text(encoding="utf-8").splitlines())
+    parameters = (_declared(path.name, line) for line in fields["parameter"])
+    return {p.name: p for p in parameters}, _columns(fields["column"])
+
+
+def _columns(lines: list[str]) -> dict[str, str]:
+    columns = (line.partition(":") for line in lines)
+    return {name.strip(): meaning.strip() for name, _, meaning in columns}
+
+
+def _with_shared_columns(columns: Mapping[str, str]) -> dict[str, str]:
+    _, shared = _shared()
+    return {
+        name: meaning or shared[name]
+        for names, meaning in columns.items()
+        for name in names.split(", ")
+    }
+
+
+def _parameters(path: str, line: str) -> list[Parameter]:
+    """One parameter that is declared in full, or the names of shared ones."""
+    names, _, description = (part.strip() for part in line.partition(":"))
+    if not _NAMES.fullmatch(names):
+        return [_declared(path, line)]
+    shared, _ = _shared()
+    found = []
+    for name in re.findall(r"\w+", names):
+        if name not in shared:
+            raise QueryError(
+                f'{path}: the parameter "{name}" has no type, and is not one of the shared ones. '
+                f"{suggest(name, shared, most=30)} Or declare it on a line of its own, as in "
+                f"\"-- Parameter: {name} VARCHAR = 'x': what it means\"."
+            )
+        found.append(replace(shared[name], description=description or shared[name].description))
+    return found
+
+
+def _declared(path: str, line: str) -> Parameter:
     declaration, description = _split_at_colon(line)
     declared = _DECLARATION.fullmatch(declaration)
     if declared is None:

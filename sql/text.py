@@ -45,9 +45,3 @@ def replace_names(sql: str, new: Mapping[str, str]) -> str:
 
 def without_final_semicolon(sql: str) -> str:
     return re.sub(r";(\s*(?:--[^\n]*\s*)*)\Z", r"\1", sql).strip()
-
-
-def bare(sql: str) -> str:
-    """Without comments, white space and letter case."""
-    uncommented = re.sub(_PROSE, lambda m: m[0] if m[0][0] == "'" else "", sql, flags=re.DOTALL)
-    return "".join(uncommented.lower().split())

@@ -2,35 +2,16 @@
 -- included. By default that is a trough within 1 s of a trough, on one channel.
 -- Row: a test with one of its targets, or a test without any: a mismatch, whose target columns are
 --   NULL.
--- Parameter: tests VARCHAR[]: the analyses whose events are tested. They may be events of any kind.
--- Parameter: targets VARCHAR[]: the analyses whose events have the windows.
--- Parameter: before_s DOUBLE = 1: how long before target_anchor a window begins. Negative for after
---   it.
--- Parameter: after_s DOUBLE = 1: how long after target_anchor, or after target_end_anchor, it ends.
--- Parameter: offset_s DOUBLE = 0: moves the whole window this much later.
--- Parameter: test_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a test
---   that must lie in a window. An event that lacks it uses its centre.
--- Parameter: target_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a
---   target that its window, and the lag, are measured from.
--- Parameter: target_end_anchor VARCHAR = NULL {trough, peak, onset, center, end}: a second point,
---   that the window's end is measured from.
+-- Parameter: tests, targets, before_s, after_s, offset_s, test_anchor, target_anchor,
+--   target_end_anchor
 -- Parameter: match_on VARCHAR[] = ['channel'] {recording_id, channel, stage, epoch, analysis}: what
 --   a test and its target must share. They always share the recording, so recording_id alone
 --   matches across channels.
--- Parameter: test_channels VARCHAR[] = NULL: only these channels of the tests.
--- Parameter: target_channels VARCHAR[] = NULL: only these channels of the targets.
--- Parameter: drop_self_matches BOOLEAN = false: do not match an event with itself.
--- Parameter: drop_duplicates BOOLEAN = false: where two events match each other, keep only the pair
---   whose test is first by analysis, channel and event_id.
--- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only tests in these stages.
+-- Parameter: test_channels, target_channels, drop_self_matches, drop_duplicates
+-- Parameter: stages: only tests in these stages.
 -- Parameter: keep VARCHAR = 'all' {all, matches, mismatches}: which rows to give.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
--- Column: test_analysis: the test's analysis.
--- Column: test_channel: its channel.
--- Column: test_event_id: its event_id.
--- Column: test_stage: its stage.
--- Column: test_time_s: the time of its test_anchor.
+-- Parameter: recording_ids
+-- Column: recording_id, test_analysis, test_channel, test_event_id, test_stage, test_time_s
 -- Column: target_analysis: the target's analysis.
 -- Column: target_channel: its channel.
 -- Column: target_event_id: its event_id.

@@ -5,34 +5,14 @@
 --   all of spindles.
 -- Parameter: targets VARCHAR[] = NULL: the analyses of slow oscillations, or marks of them. By
 --   default, all of slow oscillations.
--- Parameter: test_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a test
---   that is placed. An event that lacks it uses its centre.
--- Parameter: match_on VARCHAR[] = ['channel'] {recording_id, channel}: recording_id alone compares
---   every channel of the tests with every channel of the targets.
--- Parameter: test_channels VARCHAR[] = NULL: only these channels of the tests.
--- Parameter: target_channels VARCHAR[] = NULL: only these channels of the targets.
+-- Parameter: test_anchor, match_on, test_channels, target_channels
 -- Parameter: non_events VARCHAR[] = NULL: which analyses of non-events to use, where a test
 --   analysis has several.
--- Parameter: per VARCHAR = 'night' {night, stage, cycle, clock_hour, stage_hour}: how to divide the
---   night.
--- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only these stages, pooled unless
---   per is stage.
--- Parameter: within VARCHAR = 'night' {night, cycles, nrem_periods, rem_periods}: only this time.
--- Parameter: cycle_rule VARCHAR = 'aeschbach' {aeschbach, feinberg, minimum}: the rule of
---   sleep_cycles.
--- Parameter: cycle_limits JSON = NULL: further arguments of sleep_cycles, as in spindle_summary.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
--- Column: test_analysis: the tests' analysis.
--- Column: test_channel: the tests' channel.
--- Column: target_analysis: the targets' analysis.
--- Column: target_channel: the targets' channel.
--- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
--- Column: cycle: per cycle, its number. NULL for time outside any cycle.
--- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
---   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
+-- Parameter: per, stages, within, cycle_rule, cycle_limits, recording_ids
+-- Column: recording_id, test_analysis, test_channel, target_analysis, target_channel, stage, cycle,
+--   hour
 -- Column: status: that of the tests in `results`.
--- Column: target_status: that of the targets; missing if the night has no such result.
+-- Column: target_status
 -- Column: n_tests: the tests in this part, in time that the targets' analysis saw.
 -- Column: n_left_out: the tests in other time.
 -- Column: n_coupled: those of n_tests that lie between the start and the end of a slow oscillation.
@@ -48,8 +28,28 @@
 -- Column: non_event_coupled_share: as coupled_share.
 -- Column: non_event_mean_phase_rad: as mean_phase_rad.
 -- Column: non_event_vector_length: as vector_length.
-WITH controls AS (
-    SELECT * FROM _controls_v1(tests := $tests, non_events := $non_events)
+WITH control_lists AS (
+    SELECT
+        tested.analysis,
+        list(control.analysis ORDER BY control.analysis) AS control_names
+    FROM main.analyses AS control
+    INNER JOIN main.analyses AS tested ON (control.parameters ->> 'of') = tested.analysis
+    WHERE
+        control.main_table = 'non_events'
+        AND coalesce(list_contains($non_events, control.analysis), TRUE)
+        AND coalesce(list_contains($tests, tested.analysis), tested.main_table = 'spindles')
+    GROUP BY tested.analysis
+),
+
+-- Each analysis of tests may have one of non-events. Several are an error.
+controls AS (
+    SELECT
+        analysis,
+        if(len(control_names) = 1, control_names[1], error(format(
+            '"{}" has several analyses of non-events: {}. Name one of them in non_events.',
+            analysis, array_to_string(control_names, ', ')
+        ))) AS non_event_analysis
+    FROM control_lists
 ),
 
 pairings AS ( -- noqa: ST03
@@ -59,7 +59,7 @@ pairings AS ( -- noqa: ST03
     FROM
         _pairings_v1(
             tests := $tests, targets := $targets, match_on := $match_on,
-            target_tables := ['slow_oscillations', 'marks'],
+            target_kinds := ['slow_oscillations', 'marks'],
             test_channels := $test_channels, target_channels := $target_channels,
             recording_ids := $recording_ids
         ) AS paired
@@ -67,12 +67,12 @@ pairings AS ( -- noqa: ST03
     -- This adds no row. It has the names checked.
     UNION ALL BY NAME
     SELECT recording_id
-    FROM _chosen_results_v1(main_tables := ['non_events'], analyses := $non_events)
+    FROM _chosen_results_v1(kinds := ['non_events'], analyses := $non_events)
     WHERE recording_id IS NULL
 ),
 
 -- A non-event goes under the name of its event's analysis, and so shares that one's row.
-both_kinds AS ( -- noqa: ST03
+tests_and_controls AS ( -- noqa: ST03
     SELECT
         recording_id,
         analysis,
@@ -100,52 +100,75 @@ both_kinds AS ( -- noqa: ST03
     WHERE $recording_ids IS NULL OR list_contains($recording_ids, non_events.recording_id)
 ),
 
-counted AS ( -- noqa: ST03
+-- Each column is NULL in the rows that must not count for it.
+phases AS ( -- noqa: ST03
     SELECT
         *,
-        (is_event AND NOT covered)::INTEGER AS total_left_out,
-        (is_event AND covered)::INTEGER AS total_tests,
-        total_tests * (target_event_id IS NOT NULL)::INTEGER AS total_coupled,
-        total_tests * (so_phase_rad IS NOT NULL)::INTEGER AS total_phases,
-        total_tests * cos(so_phase_rad) AS total_x,
-        total_tests * sin(so_phase_rad) AS total_y,
-        (NOT is_event AND covered)::INTEGER AS total_controls,
-        total_controls * (target_event_id IS NOT NULL)::INTEGER AS total_control_coupled,
-        total_controls * (so_phase_rad IS NOT NULL)::INTEGER AS total_control_phases,
-        total_controls * cos(so_phase_rad) AS total_control_x,
-        total_controls * sin(so_phase_rad) AS total_control_y
+        if(is_event AND covered, TRUE, NULL) AS test,
+        if(is_event AND NOT covered, TRUE, NULL) AS left_out,
+        if(test, target_event_id, NULL) AS test_wave,
+        if(test, so_phase_rad, NULL) AS test_rad,
+        if(NOT is_event AND covered, TRUE, NULL) AS control,
+        if(control, target_event_id, NULL) AS control_wave,
+        if(control, so_phase_rad, NULL) AS control_rad
     FROM _so_phases_v1(
-        items := 'both_kinds', pairings := 'pairings', targets := $targets,
+        items := 'tests_and_controls', pairings := 'pairings', targets := $targets,
         target_channels := $target_channels, recording_ids := $recording_ids
     )
 ),
 
-totals AS (
-    SELECT *
-    FROM _paired_summary_v1(
-        items := 'counted', pairings := 'pairings',
-        tests := $tests, test_channels := $test_channels,
-        per := $per, stages := $stages, within := $within,
-        cycle_rule := $cycle_rule, cycle_limits := $cycle_limits, recording_ids := $recording_ids
-    )
+measured AS ( -- noqa: ST03
+    SELECT
+        recording_id,
+        analysis,
+        channel,
+        target_analysis,
+        target_channel,
+        stage,
+        cycle,
+        hour,
+        count(test) AS n_tests,
+        count(left_out) AS n_left_out,
+        count(test_wave) AS n_coupled,
+        avg(cos(test_rad)) AS mean_cosine,
+        avg(sin(test_rad)) AS mean_sine,
+        count(control) AS n_controls,
+        count(control_wave) AS n_controls_coupled,
+        avg(cos(control_rad)) AS control_cosine,
+        avg(sin(control_rad)) AS control_sine
+    FROM
+        _in_parts_v1(
+            items := 'phases', kinds := ['events'], analyses := $tests,
+            channels := $test_channels, per := $per, stages := $stages, within := $within,
+            cycle_rule := $cycle_rule, cycle_limits := $cycle_limits,
+            recording_ids := $recording_ids
+        )
+    GROUP BY recording_id, analysis, channel, target_analysis, target_channel, stage, cycle, hour
 )
 
 SELECT
-    COLUMNS(lambda name: name != 'non_event_analysis' AND NOT starts_with(name, 'total_')),
-    total_tests::BIGINT AS n_tests,
-    total_left_out::BIGINT AS n_left_out,
-    total_coupled::BIGINT AS n_coupled,
+    recording_id,
+    analysis AS test_analysis,
+    channel AS test_channel,
+    target_analysis,
+    target_channel,
+    stage,
+    cycle,
+    hour,
+    status,
+    target_status,
+    n_tests,
+    n_left_out,
+    n_coupled,
     n_coupled / nullif(n_tests, 0) AS coupled_share,
-    if(total_phases > 0, atan2(total_y, total_x), NULL) AS mean_phase_rad,
-    sqrt(pow(total_x, 2) + pow(total_y, 2)) / nullif(total_phases, 0) AS vector_length,
+    atan2(mean_sine, mean_cosine) AS mean_phase_rad,
+    sqrt(mean_sine ** 2 + mean_cosine ** 2) AS vector_length,
     non_event_analysis,
-    if(non_event_analysis IS NULL, NULL, total_controls::BIGINT) AS non_event_n,
-    if(non_event_analysis IS NULL, NULL, total_control_coupled::BIGINT) AS non_event_n_coupled,
+    if(non_event_analysis IS NULL, NULL, n_controls) AS non_event_n,
+    if(non_event_analysis IS NULL, NULL, n_controls_coupled) AS non_event_n_coupled,
     non_event_n_coupled / nullif(non_event_n, 0) AS non_event_coupled_share,
-    if(total_control_phases > 0, atan2(total_control_y, total_control_x), NULL)
-        AS non_event_mean_phase_rad,
-    sqrt(pow(total_control_x, 2) + pow(total_control_y, 2)) / nullif(total_control_phases, 0)
-        AS non_event_vector_length
-FROM totals
+    atan2(control_sine, control_cosine) AS non_event_mean_phase_rad,
+    sqrt(control_sine ** 2 + control_cosine ** 2) AS non_event_vector_length
+FROM _per_pairing_v1(measures := 'measured', pairings := 'pairings')
 ORDER BY
     recording_id, test_analysis, test_channel, target_analysis, target_channel, stage, cycle, hour

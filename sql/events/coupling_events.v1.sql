@@ -5,20 +5,10 @@
 --   all of spindles.
 -- Parameter: targets VARCHAR[] = NULL: the analyses of slow oscillations, or marks of them. By
 --   default, all of slow oscillations.
--- Parameter: test_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a test
---   that is placed. An event that lacks it uses its centre.
--- Parameter: match_on VARCHAR[] = ['channel'] {recording_id, channel}: recording_id alone compares
---   every channel of the tests with every channel of the targets.
--- Parameter: test_channels VARCHAR[] = NULL: only these channels of the tests.
--- Parameter: target_channels VARCHAR[] = NULL: only these channels of the targets.
--- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only tests in these stages.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
--- Column: test_analysis: the test's analysis.
--- Column: test_channel: its channel.
--- Column: test_event_id: its event_id.
--- Column: test_stage: its stage.
--- Column: test_time_s: the time of its test_anchor.
+-- Parameter: test_anchor, match_on, test_channels, target_channels
+-- Parameter: stages: only tests in these stages.
+-- Parameter: recording_ids
+-- Column: recording_id, test_analysis, test_channel, test_event_id, test_stage, test_time_s
 -- Column: target_analysis: the slow oscillations' analysis.
 -- Column: target_channel: their channel.
 -- Column: target_event_id: the wave that holds test_time_s. NULL if none does.
@@ -29,7 +19,7 @@ WITH pairings AS (
     SELECT *
     FROM _pairings_v1(
         tests := $tests, targets := $targets, match_on := $match_on,
-        target_tables := ['slow_oscillations', 'marks'],
+        target_kinds := ['slow_oscillations', 'marks'],
         test_channels := $test_channels, target_channels := $target_channels,
         recording_ids := $recording_ids
     )

@@ -2,38 +2,20 @@
 -- paired one to one, the best overlaps first. A pair belongs to the part of the night in which its
 -- target starts.
 -- Row: recording, analysis and channel of the tests, those of the targets, and part of the night.
--- Parameter: tests VARCHAR[]: the analyses that are judged.
--- Parameter: targets VARCHAR[]: the analyses that are taken as the truth.
+-- Parameter: tests: the analyses that are judged.
+-- Parameter: targets: the analyses that are taken as the truth.
 -- Parameter: min_overlap DOUBLE = 0.2: the least intersection over union of a pair, from 0 (any
 --   overlap) to 1.
 -- Parameter: margin_s DOUBLE = 0: lengthens every event by this much at each end, for marks without
 --   a duration.
 -- Parameter: shared_time_only BOOLEAN = true: leave out unpaired events that start in time that the
 --   other side did not analyse.
--- Parameter: match_on VARCHAR[] = ['channel'] {recording_id, channel}: recording_id alone compares
---   every channel of the tests with every channel of the targets.
--- Parameter: test_channels VARCHAR[] = NULL: only these channels of the tests.
--- Parameter: target_channels VARCHAR[] = NULL: only these channels of the targets.
--- Parameter: per VARCHAR = 'night' {night, stage, cycle, clock_hour, stage_hour}: how to divide the
---   night.
--- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only these stages, pooled unless
---   per is stage.
--- Parameter: within VARCHAR = 'night' {night, cycles, nrem_periods, rem_periods}: only this time.
--- Parameter: cycle_rule VARCHAR = 'aeschbach' {aeschbach, feinberg, minimum}: the rule of
---   sleep_cycles.
--- Parameter: cycle_limits JSON = NULL: further arguments of sleep_cycles, as in spindle_summary.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
--- Column: test_analysis: the tests' analysis.
--- Column: test_channel: the tests' channel.
--- Column: target_analysis: the targets' analysis.
--- Column: target_channel: the targets' channel.
--- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
--- Column: cycle: per cycle, its number. NULL for time outside any cycle.
--- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
---   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
+-- Parameter: match_on, test_channels, target_channels, per, stages, within, cycle_rule,
+--   cycle_limits, recording_ids
+-- Column: recording_id, test_analysis, test_channel, target_analysis, target_channel, stage, cycle,
+--   hour
 -- Column: status: that of the tests in `results`.
--- Column: target_status: that of the targets; missing if the night has no such result.
+-- Column: target_status
 -- Column: n_tests: the tests, paired or not.
 -- Column: n_targets: the targets, paired or not.
 -- Column: n_matched: the pairs.
@@ -43,7 +25,7 @@
 -- Column: f1: 2 × n_matched / (n_tests + n_targets).
 -- Column: mean_overlap: the pairs' mean intersection over union.
 -- Column: mean_onset_lag_s: how much later than its target a paired test starts, on average.
-WITH pairings AS MATERIALIZED (
+WITH RECURSIVE pairings AS MATERIALIZED (
     SELECT
         *,
         row_number() OVER () AS pairing_id
@@ -96,12 +78,11 @@ target_spans AS (
 ),
 
 -- A table's name is worked out before any row is read, so senseless limits are always refused.
-pairs AS (
+target_buckets AS (
     SELECT *
-    FROM _one_to_one_v1(
-        min_overlap := $min_overlap,
-        tests := 'test_spans',
-        targets := CASE
+    FROM _bucketed_v1(
+        width_s := 16,
+        items := CASE
             WHEN $tests IS NULL OR $targets IS NULL
                 THEN error('tests and targets must be lists of analyses, not NULL.')
             WHEN NOT coalesce($min_overlap BETWEEN 0 AND 1, FALSE)
@@ -111,6 +92,55 @@ pairs AS (
             ELSE 'target_spans'
         END
     )
+),
+
+-- Two events can share several buckets. They are paired in the one where their overlap begins.
+neighbours AS (
+    SELECT
+        test.pairing_id,
+        test.event_id AS test_event_id,
+        partner.event_id AS target_event_id,
+        test.from_s - partner.from_s AS lag_s,
+        least(test.to_s - test.from_s, partner.to_s - partner.from_s) AS shorter_s,
+        least(test.to_s, partner.to_s) - greatest(test.from_s, partner.from_s) AS shared_s,
+        greatest(test.to_s, partner.to_s) - least(test.from_s, partner.from_s) AS union_s
+    FROM _bucketed_v1(items := 'test_spans', width_s := 16) AS test
+    INNER JOIN target_buckets AS partner USING (pairing_id, bucket)
+    WHERE floor(greatest(test.from_s, partner.from_s) / 16) = test.bucket
+),
+
+-- Events that merely touch do not overlap, unless one is an instant. Each round takes the pairs
+-- that are the best for both their events, and the next round starts from the events still free.
+rounds AS (
+    SELECT
+        pairing_id,
+        test_event_id,
+        target_event_id,
+        lag_s,
+        if(union_s < 1e-7, 1, round(greatest(shared_s, 0) / union_s, 9)) AS overlap,
+        FALSE AS taken
+    FROM neighbours
+    WHERE shared_s > if(shorter_s < 1e-7, -1e-7, 1e-7) AND overlap >= round($min_overlap, 9)
+    UNION ALL
+    SELECT
+        * EXCLUDE (taken),
+        row_number() OVER (
+            PARTITION BY pairing_id, test_event_id ORDER BY overlap DESC, target_event_id ASC
+        ) = 1
+        AND row_number() OVER (
+            PARTITION BY pairing_id, target_event_id ORDER BY overlap DESC, test_event_id ASC
+        ) = 1 AS taken
+    FROM (
+        SELECT * FROM rounds
+        QUALIFY
+            NOT bool_or(taken) OVER (PARTITION BY pairing_id, test_event_id)
+            AND NOT bool_or(taken) OVER (PARTITION BY pairing_id, target_event_id)
+    ) AS free_pairs
+),
+
+pairs AS (
+    SELECT * EXCLUDE (taken) FROM rounds
+    WHERE taken
 ),
 
 -- A row for each target, with its pair if it has one, and for each test without a pair.
@@ -144,44 +174,64 @@ named_outcomes AS ( -- noqa: ST03
     INNER JOIN pairings USING (pairing_id)
 ),
 
-counted AS ( -- noqa: ST03
+judged AS ( -- noqa: ST03
     SELECT
-        *,
-        (overlap IS NOT NULL)::INTEGER AS total_matched,
-        ($shared_time_only AND NOT covered AND overlap IS NULL)::INTEGER AS total_left_out,
-        if(is_target, total_matched, 1 - total_left_out) AS total_tests,
-        if(is_target, 1 - total_left_out, 0) AS total_targets,
-        overlap AS total_overlap,
-        lag_s AS total_lag_s
+        * EXCLUDE (status),
+        $shared_time_only AND NOT covered AND overlap IS NULL AS is_left_out
     FROM _in_coverage_v1(
         items := 'named_outcomes', analyses := list_concat($tests, $targets),
         recording_ids := $recording_ids
     )
 ),
 
-totals AS (
+measured AS ( -- noqa: ST03
     SELECT
-        *,
-        if(status = 'ok' AND target_status = 'ok', total_matched, NULL) AS total_scored
-    FROM _paired_summary_v1(
-        items := 'counted', pairings := 'pairings',
-        tests := $tests, test_channels := $test_channels,
-        per := $per, stages := $stages, within := $within,
-        cycle_rule := $cycle_rule, cycle_limits := $cycle_limits, recording_ids := $recording_ids
-    )
+        recording_id,
+        analysis,
+        channel,
+        target_analysis,
+        target_channel,
+        stage,
+        cycle,
+        hour,
+        count(overlap) AS n_matched,
+        n_matched + count(*) FILTER (WHERE NOT is_target AND NOT is_left_out) AS n_tests,
+        count(*) FILTER (WHERE is_target AND NOT is_left_out) AS n_targets,
+        count(*) FILTER (WHERE is_left_out) AS n_left_out,
+        avg(overlap) AS mean_overlap,
+        avg(lag_s) AS mean_onset_lag_s
+    FROM
+        _in_parts_v1(
+            items := 'judged', kinds := ['events'], analyses := $tests,
+            channels := $test_channels, per := $per, stages := $stages, within := $within,
+            cycle_rule := $cycle_rule, cycle_limits := $cycle_limits,
+            recording_ids := $recording_ids
+        )
+    GROUP BY recording_id, analysis, channel, target_analysis, target_channel, stage, cycle, hour
 )
 
 SELECT
-    COLUMNS(lambda name: name != 'pairing_id' AND NOT starts_with(name, 'total_')),
-    total_tests::BIGINT AS n_tests,
-    total_targets::BIGINT AS n_targets,
-    total_matched::BIGINT AS n_matched,
-    total_left_out::BIGINT AS n_left_out,
-    total_scored / nullif(n_tests, 0) AS "precision", -- noqa: RF04, RF06
-    total_scored / nullif(n_targets, 0) AS recall,
-    2 * total_scored / nullif(n_tests + n_targets, 0) AS f1,
-    total_overlap / nullif(n_matched, 0) AS mean_overlap,
-    total_lag_s / nullif(n_matched, 0) AS mean_onset_lag_s
-FROM totals
+    recording_id,
+    analysis AS test_analysis,
+    channel AS test_channel,
+    target_analysis,
+    target_channel,
+    stage,
+    cycle,
+    hour,
+    status,
+    target_status,
+    n_tests,
+    n_targets,
+    n_matched,
+    n_left_out,
+    if(status = 'ok' AND target_status = 'ok', n_matched / nullif(n_tests, 0), NULL)
+        AS "precision", -- noqa: RF04, RF06
+    if(status = 'ok' AND target_status = 'ok', n_matched / nullif(n_targets, 0), NULL) AS recall,
+    if(status = 'ok' AND target_status = 'ok', 2 * n_matched / nullif(n_tests + n_targets, 0), NULL)
+        AS f1,
+    mean_overlap,
+    mean_onset_lag_s
+FROM _per_pairing_v1(measures := 'measured', pairings := 'pairings')
 ORDER BY
     recording_id, test_analysis, test_channel, target_analysis, target_channel, stage, cycle, hour

@@ -12,13 +12,11 @@
 -- Parameter: phase_bins INTEGER = 100: how many phase bins go round the circle. The first is
 --   centred at −π.
 -- Parameter: width_rad DOUBLE = NULL: the width of a phase bin. By default 2π/5.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: analyses, channels, recording_ids
 -- Column: recording_id: the recording. NULL per cohort.
 -- Column: cohort_name: its cohort; named apart from `recordings.cohort`, so that the two can be
 --   joined.
--- Column: analysis: the analysis.
+-- Column: analysis
 -- Column: channel: the channel.
 -- Column: frequency_hz: the centre of the frequency bin.
 -- Column: so_phase_rad: the centre of the phase bin.

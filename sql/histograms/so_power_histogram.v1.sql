@@ -23,13 +23,11 @@
 --   width_power, or without that a 100th of the range.
 -- Parameter: least_time_min DOUBLE = 10: a night needs this long in an SO-power bin to have a
 --   density there.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: analyses, channels, recording_ids
 -- Column: recording_id: the recording. NULL per cohort.
 -- Column: cohort_name: its cohort; named apart from `recordings.cohort`, so that the two can be
 --   joined.
--- Column: analysis: the analysis.
+-- Column: analysis
 -- Column: channel: the channel.
 -- Column: frequency_hz: the centre of the frequency bin.
 -- Column: so_power: the centre of the SO-power bin, in the normalisation's unit.

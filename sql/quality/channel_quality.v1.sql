@@ -2,8 +2,8 @@
 -- grounds: a channel is flipped only by the study's `invert`.
 -- Row: recording and channel, missing and rejected channels included.
 -- Parameter: polarity_margin DOUBLE = 0.15: how far from 0 polarity_score must be for a verdict.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
+-- Parameter: recording_ids
+-- Column: recording_id
 -- Column: channel: the study's name for the channel.
 -- Column: status: ok, missing or rejected. The reason is in findings.
 -- Column: source: the file's label, or the weighted sum of labels.

@@ -9,10 +9,8 @@
 -- Parameter: per VARCHAR = 'night' {night, stage}: how to divide the night.
 -- Parameter: stages VARCHAR[] = NULL {N1, N2, N3, R}: only these stages, pooled unless per is
 --   stage.
--- Parameter: onset_rule VARCHAR = 'AASM' {AASM, S1, NonREM, XREM, S1_NonREM, S1_XREM}: where sleep
---   starts, as in sleep_table.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
+-- Parameter: onset_rule, recording_ids
+-- Column: recording_id
 -- Column: label: the label, as given or as scored. NULL if labels are pooled, or there are none.
 -- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all of sleep.
 -- Column: n: the events that start in this sleep.
@@ -43,8 +41,31 @@ sleep_times AS (
     GROUP BY recording_id, part
 ),
 
+-- Labels match as in a study's exclude_annotations. A pattern without a match keeps one row.
+patterns AS (
+    SELECT
+        unnest($labels) AS wanted,
+        replace(replace(lower(wanted), '[', '[[]'), '\', '\\') AS glob_pattern
+),
+
+kinds AS (
+    SELECT DISTINCT
+        label,
+        category
+    FROM main.annotations
+    WHERE $labels IS NOT NULL
+),
+
 matches AS (
-    SELECT * FROM _label_matches_v1(labels := $labels)
+    SELECT
+        patterns.wanted,
+        kinds.label,
+        kinds.category
+    FROM patterns
+    LEFT JOIN kinds
+        ON
+            lower(kinds.label) GLOB patterns.glob_pattern
+            OR lower(kinds.category) GLOB patterns.glob_pattern
 ),
 
 chosen_events AS (

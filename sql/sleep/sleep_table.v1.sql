@@ -2,11 +2,11 @@
 -- after lights on is not part of the sleep period. A night spent awake has a tst_min of 0; an
 -- unscored night, or one whose sleep never meets the onset rule, has NULL.
 -- Row: recording.
--- Parameter: onset_rule VARCHAR = 'AASM' {AASM, S1, NonREM, XREM, S1_NonREM, S1_XREM}: the first
---   epoch after lights off of any sleep (AASM), of N1 (S1), of N2 or N3 (NonREM), or of those or R
---   (XREM). The S1_ rules go back over the N1 directly before it; S1_XREM is SpiSOP's default.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
+-- Parameter: onset_rule: the first epoch after lights off of any sleep (AASM), of N1 (S1), of N2 or
+--   N3 (NonREM), or of those or R (XREM). The S1_ rules go back over the N1 directly before it;
+--   S1_XREM is SpiSOP's default.
+-- Parameter: recording_ids
+-- Column: recording_id
 -- Column: epoch_s: the scoring's epoch length.
 -- Column: lights_off_s: lights off, or the start of the first scored epoch if unknown.
 -- Column: lights_on_s: lights on, or the end of the last scored epoch if unknown.
@@ -93,12 +93,92 @@ WITH sleep_periods AS (
     FROM _sleep_periods_v1(onset_rule := $onset_rule, recording_ids := $recording_ids)
 ),
 
+-- The stages and groups of stages by which the columns are named.
+stage_groups (group_name, stages, rk_stage) AS (
+    VALUES
+    ('n1', ['N1'], NULL),
+    ('n2', ['N2'], NULL),
+    ('n3', ['N3'], NULL),
+    ('rem', ['R'], NULL),
+    ('n2n3', ['N2', 'N3'], NULL),
+    ('s3', ['N3'], 'S3'),
+    ('s4', ['N3'], 'S4'),
+    ('waso', ['W'], NULL),
+    ('mt', ['MT'], NULL)
+),
+
+tallies AS (
+    SELECT
+        recording_id,
+        phase,
+        stage,
+        rk_stage,
+        artifact,
+        sum(duration_s) / 60 AS length_min,
+        min(onset_s) AS first_s
+    FROM _phased_epochs_v1(periods := 'sleep_periods', recording_ids := $recording_ids)
+    GROUP BY ALL
+),
+
+unsplit AS (
+    SELECT recording_id FROM tallies
+    WHERE stage = 'N3' AND rk_stage IS NULL
+),
+
+-- What cannot be known is NULL: everything in a night that is not measurable, S3 and S4 where the
+-- scorer did not split N3, and wake after an onset that never came.
+knowable AS (
+    SELECT
+        night.recording_id,
+        night.sleep_onset_s,
+        stage_groups.*
+    FROM sleep_periods AS night
+    CROSS JOIN stage_groups
+    WHERE
+        night.is_measurable
+        AND (stage_groups.group_name != 'waso' OR night.sleep_onset_s IS NOT NULL)
+        AND (
+            stage_groups.rk_stage IS NULL
+            OR night.recording_id NOT IN (SELECT unsplit.recording_id FROM unsplit)
+        )
+),
+
+members AS (
+    SELECT
+        knowable.recording_id,
+        knowable.group_name,
+        knowable.sleep_onset_s,
+        tallies.phase,
+        tallies.artifact,
+        tallies.length_min,
+        tallies.first_s
+    FROM knowable
+    LEFT JOIN tallies
+        ON
+            knowable.recording_id = tallies.recording_id
+            AND list_contains(knowable.stages, tallies.stage)
+            AND (knowable.rk_stage IS NULL OR knowable.rk_stage = tallies.rk_stage)
+),
+
+group_times AS (
+    SELECT
+        recording_id,
+        group_name,
+        sum(if(phase = 'during', length_min, 0)) AS period_min,
+        sum(if(phase = 'during' AND artifact IS NOT TRUE, length_min, 0)) AS unflagged_min,
+        sum(if(phase = 'before', length_min, 0))
+        FILTER (WHERE sleep_onset_s IS NOT NULL) AS before_onset_min,
+        min(round(first_s - sleep_onset_s, 6)) FILTER (WHERE phase = 'during') / 60 AS latency_min
+    FROM members
+    GROUP BY recording_id, group_name
+),
+
 stage_times AS (
     SELECT
         *,
         sum(period_min) FILTER (WHERE group_name IN ('n1', 'n2', 'n3', 'rem'))
             OVER (PARTITION BY recording_id) AS tst_min
-    FROM _stage_times_v1(periods := 'sleep_periods', recording_ids := $recording_ids)
+    FROM group_times
 ),
 
 shares AS (

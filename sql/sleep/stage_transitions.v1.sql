@@ -3,10 +3,8 @@
 -- Row: recording, from_stage and to_stage.
 -- Parameter: within VARCHAR = 'sleep_period' {sleep_period, night}: count only pairs of epochs that
 --   are both in the sleep period, or those of the whole scoring.
--- Parameter: onset_rule VARCHAR = 'AASM' {AASM, S1, NonREM, XREM, S1_NonREM, S1_XREM}: where the
---   sleep period starts, as in sleep_table.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
+-- Parameter: onset_rule, recording_ids
+-- Column: recording_id
 -- Column: from_stage: the stage of an epoch.
 -- Column: to_stage: the stage of the next.
 -- Column: n: the number of such pairs.

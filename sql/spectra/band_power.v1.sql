@@ -4,34 +4,17 @@
 -- Parameter: bands MAP(VARCHAR, DOUBLE[]) = NULL: edges in Hz by name, as in {"sigma": [11, 16]}. A
 --   band that the stored spectra do not cover is an error. By default so 0.5–1, delta 1–4, theta
 --   4–8, slow_spindle 9–12, fast_spindle 12–15 and beta 15–30.
--- Parameter: per VARCHAR = 'night' {night, stage, cycle, clock_hour, stage_hour}: how to divide the
---   night.
--- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only these stages, pooled unless
---   per is stage.
--- Parameter: within VARCHAR = 'night' {night, cycles, nrem_periods, rem_periods}: only this time.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
--- Parameter: pool_channels BOOLEAN = false: one row for all chosen channels together.
--- Parameter: cycle_rule VARCHAR = 'aeschbach' {aeschbach, feinberg, minimum}: the rule of
---   sleep_cycles.
--- Parameter: cycle_limits JSON = NULL: further arguments of sleep_cycles, as in {"middle_rem_min":
---   3}.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
--- Column: analysis: the analysis.
--- Column: channel: the channel. NULL if channels are pooled.
--- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
--- Column: cycle: per cycle, its number. NULL for time outside any cycle.
--- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
---   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
+-- Parameter: per, stages, within, analyses, channels, pool_channels, cycle_rule, cycle_limits,
+--   recording_ids
+-- Column: recording_id, analysis, channel, stage, cycle, hour
 -- Column: band: the band's name.
 -- Column: low_hz: its lower edge.
 -- Column: high_hz: its upper edge.
 -- Column: status: that of the channel in `results`, or out_of_range for a default band that the
 --   stored spectra do not cover.
--- Column: n_channels: the channels with analysed time in this part.
+-- Column: n_channels
 -- Column: n_segments: the segments averaged.
--- Column: analysed_min: the time analysed, added up over pooled channels.
+-- Column: analysed_min
 -- Column: psd_uv2_hz: the mean power spectral density over the band's bins.
 -- Column: total_power_uv2: the density integrated from edge to edge: the band's share of the
 --   signal's mean square. Neighbouring bands add up.
@@ -45,41 +28,49 @@
 -- Column: energy_density_uv2_s_hz: psd_uv2_hz × the seconds analysed.
 -- Column: energy_uv2_s: mean_power_uv2 × the seconds analysed.
 -- Source: Welch 1967; Heinzel et al. 2002; SpiSOP (Weber).
-WITH part_spans AS ( -- noqa: ST03
-    SELECT *
-    FROM _part_spans_v1(
-        per := $per, stages := $stages, within := $within,
-        cycle_rule := $cycle_rule, cycle_limits := $cycle_limits, recording_ids := $recording_ids
-    )
-),
-
-analysed AS (
-    SELECT *
-    FROM _analysed_parts_v1(
-        main_tables := ['spectra'], spans := 'part_spans',
-        per := $per, stages := $stages, within := $within, analyses := $analyses,
-        channels := $channels, pool_channels := $pool_channels, recording_ids := $recording_ids
-    )
-),
-
-timed_spectra AS ( -- noqa: ST03
+WITH timed_spectra AS ( -- noqa: ST03
     SELECT
         * RENAME (onset_s AS time_s),
         (list_sum(psd_uv2_hz) - psd_uv2_hz[1] / 2 - psd_uv2_hz[-1] / 2) * step_hz AS spectrum_uv2
     FROM main.epoch_spectra
 ),
 
+-- _in_parts gives each spectrum its part, and adds a row for each part with its analysed time.
 placed AS (
     SELECT *
     FROM _in_parts_v1(
-        items := 'timed_spectra', spans := 'part_spans',
-        per := $per, stages := $stages, within := $within, analyses := $analyses,
-        channels := $channels, pool_channels := $pool_channels, recording_ids := $recording_ids
+        items := 'timed_spectra', kinds := ['spectra'],
+        per := $per, stages := $stages, within := $within,
+        analyses := $analyses, channels := $channels, pool_channels := $pool_channels,
+        cycle_rule := $cycle_rule, cycle_limits := $cycle_limits, recording_ids := $recording_ids
     )
 ),
 
+band_entries AS (
+    SELECT
+        unnest(map_entries(coalesce(
+            if(cardinality($bands) = 0, error('bands is empty. Name one, or omit it.'), $bands),
+            map(
+                ['so', 'delta', 'theta', 'slow_spindle', 'fast_spindle', 'beta'],
+                [[0.5, 1], [1, 4], [4, 8], [9, 12], [12, 15], [15, 30]]
+            )
+        ))) AS entry
+),
+
 chosen_bands AS (
-    SELECT * FROM _bands_v1(bands := $bands)
+    SELECT
+        entry['key'] AS band,
+        entry['value'][1] AS low_hz,
+        entry['value'][2] AS high_hz
+    FROM band_entries
+    WHERE if(
+        len(entry['value']) = 2 AND low_hz >= 0 AND low_hz <= high_hz AND high_hz < 1e6,
+        TRUE,
+        error(format(
+            'The band "{}" is {}. Give its lower and its upper edge in Hz, as in [11, 16].',
+            band, coalesce(entry['value']::VARCHAR, 'NULL')
+        ))
+    )
 ),
 
 -- Edges get a millionth of a bin of grace, so that rounding error cannot drop the bin on an edge.
@@ -104,7 +95,7 @@ band_sums AS (
         CASE
             WHEN first_bin >= 1 AND first_bin <= last_bin AND last_bin <= len(psd_uv2_hz)
                 THEN list_sum(list_slice(psd_uv2_hz, first_bin, last_bin))
-            WHEN $bands IS NOT NULL
+            WHEN $bands IS NOT NULL AND n_segments IS NOT NULL
                 THEN error(format(
                     'Analysis "{}" does not cover the band "{}" ({:g} to {:g} Hz): in recording '
                     || '"{}" it holds {:g} to {:g} Hz in steps of {:g}. '
@@ -128,8 +119,13 @@ measured AS (
         cycle,
         hour,
         band,
+        any_value(low_hz) AS low_hz,
+        any_value(high_hz) AS high_hz,
+        any_value(status) AS status,
+        any_value(n_channels) AS n_channels,
+        sum(analysed_min) AS analysed_min,
         sum(n_segments)::BIGINT AS segments,
-        count(bin_sum) = count(*) AS is_covered,
+        count(bin_sum) = count(n_segments) AS is_covered,
         if(is_covered, sum(n_segments * bin_sum / n_bins), NULL) AS summed_psd_uv2_hz,
         if(is_covered, sum(n_segments * bin_sum / n_bins * enbw_hz), NULL) AS summed_power_uv2,
         if(is_covered, sum(n_segments * (bin_sum + edge_correction) * step_hz), NULL)
@@ -137,36 +133,13 @@ measured AS (
         sum(n_segments * spectrum_uv2) AS summed_spectrum_uv2
     FROM band_sums
     GROUP BY recording_id, analysis, channel, stage, cycle, hour, band
-),
-
-joined AS (
-    SELECT
-        analysed.*,
-        chosen_bands.*,
-        measured.segments,
-        measured.is_covered,
-        measured.summed_psd_uv2_hz,
-        measured.summed_power_uv2,
-        measured.summed_band_uv2,
-        measured.summed_spectrum_uv2
-    FROM analysed
-    CROSS JOIN chosen_bands
-    LEFT JOIN measured
-        ON
-            analysed.recording_id = measured.recording_id
-            AND analysed.analysis = measured.analysis
-            AND analysed.channel IS NOT DISTINCT FROM measured.channel
-            AND analysed.stage IS NOT DISTINCT FROM measured.stage
-            AND analysed.cycle IS NOT DISTINCT FROM measured.cycle
-            AND analysed.hour IS NOT DISTINCT FROM measured.hour
-            AND chosen_bands.band = measured.band
 )
 
 SELECT
     recording_id,
     analysis,
     channel,
-    stage_label AS stage,
+    stage,
     cycle,
     hour,
     band,
@@ -186,5 +159,6 @@ SELECT
     summed_power_uv2,
     psd_uv2_hz * analysed_min * 60 AS energy_density_uv2_s_hz,
     mean_power_uv2 * analysed_min * 60 AS energy_uv2_s
-FROM joined
+FROM measured
+WHERE analysed_min IS NOT NULL
 ORDER BY recording_id, analysis, channel, stage, cycle, hour, low_hz, high_hz, band

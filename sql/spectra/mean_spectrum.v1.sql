@@ -1,33 +1,15 @@
 -- The mean spectrum of each part of the night, all segments weighing the same. A part without a
 -- spectrum has one row, whose frequency is NULL.
 -- Row: recording, analysis, channel, part of the night and frequency.
--- Parameter: per VARCHAR = 'night' {night, stage, cycle, clock_hour, stage_hour}: how to divide the
---   night.
--- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only these stages, pooled unless
---   per is stage.
--- Parameter: within VARCHAR = 'night' {night, cycles, nrem_periods, rem_periods}: only this time.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
--- Parameter: pool_channels BOOLEAN = false: one row for all chosen channels together.
--- Parameter: cycle_rule VARCHAR = 'aeschbach' {aeschbach, feinberg, minimum}: the rule of
---   sleep_cycles.
--- Parameter: cycle_limits JSON = NULL: further arguments of sleep_cycles, as in {"middle_rem_min":
---   3}.
+-- Parameter: per, stages, within, analyses, channels, pool_channels, cycle_rule, cycle_limits
 -- Parameter: low_hz DOUBLE = NULL: only frequencies from this one up.
 -- Parameter: high_hz DOUBLE = NULL: only frequencies up to this one.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
--- Column: recording_id: the recording.
--- Column: analysis: the analysis.
--- Column: channel: the channel. NULL if channels are pooled.
--- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
--- Column: cycle: per cycle, its number. NULL for time outside any cycle.
--- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
---   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
+-- Parameter: recording_ids
+-- Column: recording_id, analysis, channel, stage, cycle, hour
 -- Column: frequency_hz: the bin's frequency.
--- Column: status: that of the channel in `results`; ok if any pooled channel is.
--- Column: n_channels: the channels with analysed time in this part.
+-- Column: status, n_channels
 -- Column: n_segments: the segments averaged.
--- Column: analysed_min: the time analysed, added up over pooled channels.
+-- Column: analysed_min
 -- Column: psd_uv2_hz: the mean power spectral density.
 -- Column: power_uv2: density × noise bandwidth, in which a sine wave reads its mean square.
 -- Source: Welch 1967; Heinzel et al. 2002.
@@ -39,12 +21,19 @@ WITH part_spans AS ( -- noqa: ST03
     )
 ),
 
+chosen_results AS ( -- noqa: ST03
+    SELECT *
+    FROM _chosen_results_v1(
+        kinds := ['spectra'], analyses := $analyses, channels := $channels,
+        recording_ids := $recording_ids
+    )
+),
+
 analysed AS (
     SELECT *
     FROM _analysed_parts_v1(
-        main_tables := ['spectra'], spans := 'part_spans',
-        per := $per, stages := $stages, within := $within, analyses := $analyses,
-        channels := $channels, pool_channels := $pool_channels, recording_ids := $recording_ids
+        results := 'chosen_results', spans := 'part_spans', per := $per, stages := $stages,
+        within := $within, pool_channels := $pool_channels, recording_ids := $recording_ids
     )
 ),
 
@@ -54,7 +43,7 @@ timed_spectra AS NOT MATERIALIZED ( -- noqa: ST03
 
 placed AS NOT MATERIALIZED (
     SELECT *
-    FROM _in_parts_v1(
+    FROM _placed_items_v1(
         items := 'timed_spectra', spans := 'part_spans',
         per := $per, stages := $stages, within := $within, analyses := $analyses,
         channels := $channels, pool_channels := $pool_channels, recording_ids := $recording_ids
@@ -139,7 +128,7 @@ SELECT
     analysed.recording_id,
     analysed.analysis,
     analysed.channel,
-    analysed.stage_label AS stage,
+    analysed.stage,
     analysed.cycle,
     analysed.hour,
     measured.frequency_hz,

@@ -4,33 +4,16 @@
 -- Parameter: per VARCHAR = 'night' {night, stage, cycle, clock_hour, stage_hour, cohort}: how to
 --   divide the night. Per cohort, counts and times are sums over its whole nights; densities and
 --   means are the mean of the nights' values, each night counting once.
--- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only these stages, pooled unless
---   per is stage.
--- Parameter: within VARCHAR = 'night' {night, cycles, nrem_periods, rem_periods}: only this time.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
--- Parameter: pool_channels BOOLEAN = false: one row for all chosen channels together.
--- Parameter: cycle_rule VARCHAR = 'aeschbach' {aeschbach, feinberg, minimum}: the rule of
---   sleep_cycles.
--- Parameter: cycle_limits JSON = NULL: further arguments of sleep_cycles, as in {"middle_rem_min":
---   3}.
+-- Parameter: stages, within, analyses, channels, pool_channels, cycle_rule, cycle_limits
 -- Parameter: low_hz DOUBLE = NULL: only peaks from this frequency up.
 -- Parameter: high_hz DOUBLE = NULL: only peaks below this frequency.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: recording_ids
 -- Column: recording_id: the recording. NULL per cohort.
--- Column: analysis: the analysis.
--- Column: channel: the channel. NULL if channels are pooled.
--- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
--- Column: cycle: per cycle, its number. NULL for time outside any cycle.
--- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
---   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
--- Column: status: that of the channel in `results`; ok if any pooled channel is.
+-- Column: analysis, channel, stage, cycle, hour, status
 -- Column: n_channels: the channels with analysed time in this part. Per cohort, the most that
 --   a night has.
 -- Column: n: the peaks in this part.
--- Column: analysed_min: the time analysed, added up over pooled channels.
--- Column: density_per_min: n per analysed minute. NULL if nothing was analysed.
--- Column: density_per_epoch: n per analysed epoch, as SpiSOP reports it.
+-- Column: analysed_min, density_per_min, density_per_epoch
 -- Column: mean_frequency_hz: their mean frequency.
 -- Column: mean_height: their mean height, as a ratio to the baseline.
 -- Column: mean_duration_s: their mean duration.
@@ -45,23 +28,8 @@
 -- Column: cohort_name: the recording's cohort.
 -- Column: n_nights: the nights with analysed time here; 1 or 0 unless per is cohort.
 -- Source: Stokes et al. 2023 (DYNAM-O).
-WITH peak_measures AS ( -- noqa: ST03
-    SELECT
-        recording_id,
-        analysis,
-        channel,
-        stage,
-        time_s,
-        frequency_hz AS mean_frequency_hz,
-        height AS mean_height,
-        duration_s AS mean_duration_s,
-        bandwidth_hz AS mean_bandwidth_hz,
-        area_s_hz AS mean_area_s_hz,
-        volume_s_hz AS mean_volume_s_hz,
-        so_power AS mean_so_power,
-        sin(so_phase_rad) AS mean_sine,
-        cos(so_phase_rad) AS mean_cosine,
-        duration_s AS total_duration_s
+WITH chosen_peaks AS ( -- noqa: ST03
+    SELECT *
     FROM main.tf_peaks
     WHERE
         artifact IS NOT TRUE
@@ -70,19 +38,48 @@ WITH peak_measures AS ( -- noqa: ST03
         AND if($low_hz >= $high_hz, error('low_hz must be below high_hz.'), TRUE)
 ),
 
-parts AS (
+-- _in_parts gives each peak its part, and adds a row for each part with the time analysed there.
+measured AS (
     SELECT
-        nightly.*,
-        recordings.cohort AS cohort_name,
-        (nightly.density_per_min IS NOT NULL)::INTEGER AS n_nights
+        recording_id,
+        analysis,
+        channel,
+        stage,
+        cycle,
+        hour,
+        any_value(status) AS status,
+        coalesce(sum(n_channels), 0)::INTEGER AS n_channels,
+        count(is_item) AS n,
+        coalesce(sum(analysed_min), 0) AS analysed_min,
+        n / nullif(sum(analysed_min), 0) AS density_per_min,
+        density_per_min * any_value(epoch_s) / 60 AS density_per_epoch,
+        avg(frequency_hz) AS mean_frequency_hz,
+        avg(height) AS mean_height,
+        avg(duration_s) AS mean_duration_s,
+        avg(bandwidth_hz) AS mean_bandwidth_hz,
+        avg(area_s_hz) AS mean_area_s_hz,
+        avg(volume_s_hz) AS mean_volume_s_hz,
+        avg(so_power) AS mean_so_power,
+        avg(sin(so_phase_rad)) AS mean_sine,
+        avg(cos(so_phase_rad)) AS mean_cosine,
+        sum(duration_s) AS total_duration_s
     FROM
-        _summary_v1(
-            events := 'peak_measures', main_tables := ['tf_peaks'],
+        _in_parts_v1(
+            items := 'chosen_peaks', kinds := ['tf_peaks'],
             per := if($per = 'cohort', 'night', $per), stages := $stages, within := $within,
             analyses := $analyses, channels := $channels, pool_channels := $pool_channels,
             cycle_rule := $cycle_rule, cycle_limits := $cycle_limits,
             recording_ids := $recording_ids
-        ) AS nightly
+        )
+    GROUP BY recording_id, analysis, channel, stage, cycle, hour
+),
+
+parts AS (
+    SELECT
+        measured.*,
+        recordings.cohort AS cohort_name,
+        (measured.density_per_min IS NOT NULL)::INTEGER AS n_nights
+    FROM measured
     LEFT JOIN main.recordings USING (recording_id)
 ),
 

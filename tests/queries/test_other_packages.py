@@ -8,15 +8,8 @@ from polars.testing import assert_frame_equal
 
 import sleeplake
 from sleeplake import plot
-from sleeplake.sql.library import built_in
 from support.cohorts import command, run
 from support.figures import panel, words
-
-NEEDS_REPORTS = pytest.mark.xfail(
-    not any("main.events" in q.body for q in built_in().queries),
-    reason="The reports do not read the view `events` yet.",
-    strict=True,
-)
 
 
 @pytest.mark.parametrize("table", ["group", "order"])
@@ -80,7 +73,6 @@ def test_waveforms_are_centred_on_events_without_a_trough(extended):
     assert "trough or centre" in words(figure)
 
 
-@NEEDS_REPORTS
 def test_the_site_has_the_events_on_the_index_and_a_nights_page(extended, tmp_path):
     sleeplake.write_html(extended, tmp_path / "site", jobs=1)
     index, *nights = sorted((tmp_path / "site").rglob("*.html"), key=lambda p: p.stem != "index")
@@ -90,6 +82,32 @@ def test_the_site_has_the_events_on_the_index_and_a_nights_page(extended, tmp_pa
         assert "bursts" in page.read_text().partition("Other events")[2].partition("</table>")[0]
 
 
-@NEEDS_REPORTS
 def test_coupling_takes_the_events_as_tests(extended):
     assert "bursts" in words(plot.coupling(extended, analyses=["bursts"]))
+
+
+@pytest.mark.parametrize("per", ["night", "stage"])
+def test_the_events_are_summarised(extended, per):
+    rows = extended.report("event_summary", per=per)
+    bursts, fast = rows.filter(analysis="bursts"), rows.filter(analysis="fast")
+    assert set(rows["analysis"]) == {"bursts", "fast", "so"}
+    assert bursts["n"].sum() == extended.sql('FROM "group"').height
+    assert bursts["analysed_min"].to_list() == pytest.approx(fast["analysed_min"].to_list())
+
+
+def test_the_events_are_compared_with_others_on_either_side(extended):
+    count = extended.sql('FROM "group"').height
+    centres = {"test_anchor": "center", "target_anchor": "center", "before_s": 0, "after_s": 0}
+    for tests, targets in (("bursts", "fast"), ("fast", "bursts")):
+        sides = {"tests": tests, "targets": targets}
+        assert extended.report("cooccurrence", keep="matches", **sides, **centres).height == count
+        summary = extended.report("cooccurrence_summary", **sides, **centres)
+        assert summary["n_matched"].sum() == count
+        assert extended.report("event_agreement", **sides)["n_matched"].sum() == count
+    coupled = extended.report("coupling", tests="fast", targets="bursts", test_anchor="center")
+    assert coupled["n_coupled"].sum() == count
+
+
+def test_an_analysis_without_events_is_refused_by_the_reports_of_events(extended):
+    with pytest.raises(sleeplake.QueryError, match='no analysis of events called "ranks"'):
+        extended.report("event_summary", analyses="ranks")

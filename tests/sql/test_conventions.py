@@ -40,6 +40,20 @@ def test_a_file_is_one_select_that_no_caller_can_redirect(query):
     assert placeholders(query.body) == set(query.parameters)
 
 
+@each(QUERIES)
+def test_blocks_are_in_use_and_have_their_own_folder(query):
+    assert query.path.startswith("_blocks/") == query.is_private
+    if query.is_private:
+        assert any(query.macro in other.calls for other in QUERIES), "nothing calls it"
+
+
+@each(QUERIES)
+def test_events_of_several_kinds_are_read_from_the_view(query):
+    read = {table.name for table in sqlglot.parse_one(query.body, "duckdb").find_all(exp.Table)}
+    of_events = {name for name, table in tables().items() if table.is_events}
+    assert len(read & of_events) <= 1, "read main.events, which has other packages' tables too"
+
+
 @each(REPORTS)
 def test_a_report_is_described_ordered_and_can_be_narrowed(query):
     assert query.purpose

@@ -1,11 +1,12 @@
+from dataclasses import replace
+
 import duckdb
 import pytest
 
 from sleeplake.core.errors import QueryError
 from sleeplake.sql.arguments import bind_call, parse_arguments
-from sleeplake.sql.fingerprint import deep_fingerprint, fingerprint
 from sleeplake.sql.library import Library, built_in
-from sleeplake.sql.query import parse_query
+from sleeplake.sql.query import Parameter, parse_query
 
 PICK = """-- Picks rows.
 -- Row: number.
@@ -47,6 +48,26 @@ def test_the_header_gives_purpose_parameters_and_columns():
     assert query.parameters["kind"].choices == ("odd", "even")
     assert query.parameters["kind"].description == "which: one of two."
     assert query.parameters["names"].description == "only these."
+
+
+def test_a_name_alone_takes_the_shared_parameter():
+    header = "-- Parameter: per,\n--   within\n-- Parameter: stages: mine.\n"
+    taken = parse_query("mine.sql", f"{header}SELECT $per, $within, $stages").parameters
+    shared = built_in().find("night_parts").parameters
+    assert list(taken) == ["per", "within", "stages"]
+    assert (taken["per"], taken["within"]) == (shared["per"], shared["within"])
+    assert taken["stages"] == replace(shared["stages"], description="mine.")
+
+
+def test_a_parameter_that_is_not_shared_needs_a_type():
+    with pytest.raises(QueryError, match=r'mine\.sql: .*"stage" has no type.*mean "stages"'):
+        parse_query("mine.sql", "-- Parameter: per, stage\nSELECT 1")
+
+
+def test_a_studys_own_declarations_take_nothing_from_the_shared_ones():
+    query = parse_query("mine.sql", "-- Parameter: per INTEGER = 2\n-- Column: status\nSELECT $per")
+    assert query.parameters == {"per": Parameter("per", "INTEGER", "2", (), "")}
+    assert query.columns == {"status": ""}
 
 
 def test_a_column_may_have_a_parameters_name():
@@ -91,16 +112,17 @@ def test_bad_arguments_are_refused(arguments, said):
 
 def test_a_fingerprint_ignores_layout_but_not_meaning():
     def of(sql):
-        return fingerprint(parse_query("pick.v1.sql", sql))
+        known = library(pick_v1=sql)
+        return known.fingerprint(known.find("pick"))
 
     assert of(PICK) == of(PICK.replace("\nWHERE", " -- why\n  where").replace("Picks", "Takes"))
     assert of(PICK) != of(PICK.replace(">=", ">"))
     assert of(PICK) != of(PICK.replace("= 'odd' {", "= 'even' {"))
 
 
-def test_a_deep_fingerprint_follows_the_calls():
+def test_a_fingerprint_follows_the_calls():
     one, other = (library(a_v1="FROM b_v1()", b_v1=f"SELECT {n}") for n in (1, 2))
-    assert deep_fingerprint(one.find("a"), one) != deep_fingerprint(other.find("a"), other)
+    assert one.fingerprint(one.find("a")) != other.fingerprint(other.find("a"))
 
 
 @pytest.mark.parametrize(

@@ -1,7 +1,8 @@
-"""The summaries' division of random nights, against a count of single seconds."""
+"""How the summaries and night_parts divide random nights, against a count of single seconds."""
 
 from collections import Counter
 
+import duckdb
 import numpy as np
 import pytest
 
@@ -55,8 +56,8 @@ def parts_of_seconds(hypnogram, times_s, cycles, per, stages, within):
     return kept, (label, cycle * (per == "cycle"), hour)
 
 
-@pytest.mark.parametrize("per", ["night", "stage", "cycle", "clock_hour", "stage_hour"])
-@pytest.mark.parametrize(
+EACH_PER = pytest.mark.parametrize("per", ["night", "stage", "cycle", "clock_hour", "stage_hour"])
+EACH_LIMIT = pytest.mark.parametrize(
     ("stages", "within", "rule"),
     [
         (None, "night", "aeschbach"),
@@ -66,6 +67,10 @@ def parts_of_seconds(hypnogram, times_s, cycles, per, stages, within):
         (["W"], "cycles", "minimum"),
     ],
 )
+
+
+@EACH_PER
+@EACH_LIMIT
 def test_every_second_and_event_is_in_exactly_its_part(nights, per, stages, within, rule):
     report, seconds = nights
     all_cycles = report("sleep_cycles", rule=rule)
@@ -81,3 +86,58 @@ def test_every_second_and_event_is_in_exactly_its_part(nights, per, stages, with
             expected = Counter(zip(*(key[kept & chosen].tolist() for key in keys), strict=True))
             found = dict(zip(rows["stage", "cycle", "hour"].rows(), column, strict=True))
             assert {key: value for key, value in found.items() if value} == pytest.approx(expected)
+
+
+@EACH_PER
+@EACH_LIMIT
+def test_the_stretches_of_night_parts_hold_each_second_of_a_part(nights, per, stages, within, rule):
+    report, seconds = nights
+    all_cycles = report("sleep_cycles", rule=rule)
+    arguments = {"per": per, "stages": stages, "within": within, "cycle_rule": rule}
+    for analysed_by in (None, "all"):
+        parts = report("night_parts", analysed_by=analysed_by, **arguments)
+        assert set(parts["analysis"]) == {analysed_by}
+        for name, (hypnogram, times_s, analysed, _) in seconds.items():
+            cycles = all_cycles.filter(recording_id=name)
+            kept, keys = parts_of_seconds(hypnogram, times_s, cycles, per, stages, within)
+            kept &= analysed if analysed_by else hypnogram.epoch_at(times_s) >= 0
+            rows = parts.filter(recording_id=name).fill_null(0).fill_null("")
+            assert len(rows) > 0
+            for (*part, part_min), stretches in rows.group_by("stage", "cycle", "hour", "part_min"):
+                is_in = np.all([key == value for key, value in zip(keys, part, strict=True)], 0)
+                found = [np.arange(*np.ceil(ends)) for ends in stretches["from_s", "to_s"].rows()]
+                np.testing.assert_array_equal(np.concatenate(found), times_s[kept & is_in])
+                assert part_min * 60 == pytest.approx(np.sum(kept & is_in))
+            assert (rows["to_s"] - rows["from_s"]).sum() == pytest.approx(kept.sum())
+
+
+def test_neighbouring_epochs_make_one_stretch_and_an_empty_part_keeps_its_row():
+    report = Cohort().night("a", "W N2:3 W:2 N2").open()
+    parts = report("night_parts", per="stage", stages=["N2", "R"])
+    assert parts["stage", "part_min", "from_s", "to_s"].rows() == [
+        ("N2", 2, 30 - 1e-7, 120 - 1e-7),
+        ("N2", 2, 180 - 1e-7, 210 - 1e-7),
+        ("R", 0, None, None),
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "said"),
+    [
+        ({"analysed_by": "al"}, 'no analysis called "al". The store has: all'),
+        ({"recording_ids": "n99"}, 'no recording "n99"'),
+        ({"stages": []}, "stages is empty"),
+    ],
+)
+def test_night_parts_refuses_what_the_store_lacks(nights, arguments, said):
+    with pytest.raises(duckdb.Error, match=said):
+        nights[0]("night_parts", **arguments)
+
+
+def test_an_event_in_a_part_without_analysed_time_is_counted_under_its_pooled_stages():
+    cohort = Cohort().analysis("all", "spindles").night("a", "N2:4 W:2")
+    cohort.result("a", "all", without=Intervals([0], [120]), spindles={"onset_s": [10.0]})
+    cohort.night("b", "W N2:40 R:20 N2:2")
+    cohort.result("b", "all", without=Intervals([1830], [1890]), spindles={"onset_s": [1840.0]})
+    rows = cohort.open()("spindle_summary", per="cycle", stages=["N2", "N3"])
+    assert rows.filter(n=1)["stage", "analysed_min"].rows() == [("N2+N3", 0)] * 2

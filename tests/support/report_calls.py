@@ -124,6 +124,10 @@ CALLS = {
         dict(recording_ids=["c"]),
         *summaries(["power"], low_hz=12, high_hz=13)[1:],
     ],
+    "night_parts_v1": [
+        dict(per="stage", recording_ids=["late", "awake"]),
+        *with_parts([{}, {}, {}, dict(analysed_by=["martin", "power"]), {}, {}]),
+    ],
     "sleep_cycles_v1": [
         {},
         dict(rule="feinberg"),

@@ -4,7 +4,7 @@
 -- Parameter: nights VARCHAR: the name of the caller's CTE, from _histogram_nights.
 -- Parameter: normalisation VARCHAR: as in so_power_histogram.
 -- Parameter: normalisation_stages VARCHAR[] = NULL: the same.
--- Parameter: recording_ids VARCHAR[] = NULL: the same.
+-- Parameter: recording_ids
 WITH chosen AS (
     SELECT
         CASE

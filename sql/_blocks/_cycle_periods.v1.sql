@@ -1,9 +1,7 @@
 -- The cycles, or their NREM or REM periods, under a summary's arguments.
 -- Row: recording and cycle, with start_s and end_s. A period may be empty.
 -- Parameter: within VARCHAR = 'night': nrem_periods or rem_periods; anything else, whole cycles.
--- Parameter: cycle_rule VARCHAR = 'aeschbach': the rule of sleep_cycles.
--- Parameter: cycle_limits JSON = NULL: any further arguments of sleep_cycles, by name.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: cycle_rule, cycle_limits, recording_ids
 WITH cycles AS ( -- noqa: ST03
     SELECT *
     FROM sleep_cycles_v1(

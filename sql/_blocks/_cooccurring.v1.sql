@@ -1,20 +1,9 @@
 -- Each test with every target in whose window it lies.
 -- Row: a match, or a test without one. The test's columns are those of _events_v1; the target's
 --   begin with target_.
--- Parameter: tests VARCHAR[]: as in cooccurrence.
--- Parameter: targets VARCHAR[]: the same.
--- Parameter: before_s DOUBLE: the same.
--- Parameter: after_s DOUBLE: the same.
--- Parameter: offset_s DOUBLE: the same.
--- Parameter: test_anchor VARCHAR: the same.
--- Parameter: target_anchor VARCHAR: the same.
--- Parameter: target_end_anchor VARCHAR: the same.
--- Parameter: match_on VARCHAR[]: the same.
--- Parameter: test_channels VARCHAR[]: the same.
--- Parameter: target_channels VARCHAR[]: the same.
--- Parameter: drop_self_matches BOOLEAN: the same.
--- Parameter: drop_duplicates BOOLEAN: the same.
--- Parameter: recording_ids VARCHAR[]: the same.
+-- Parameter: tests, targets, before_s, after_s, offset_s, test_anchor, target_anchor,
+--   target_end_anchor, match_on, test_channels, target_channels, drop_self_matches,
+--   drop_duplicates, recording_ids
 
 -- Every event has a time as a test and a window as a target, so that a pair can tell whether its
 -- mirror image is a pair too. The 1e-7 s keep rounding error from deciding a match on the edge.

@@ -6,9 +6,7 @@
 -- Parameter: items VARCHAR: the name of the caller's CTE, with recording_id, analysis, channel,
 --   time_s and anchor_s.
 -- Parameter: pairings VARCHAR: the name of the caller's CTE of _pairings_v1.
--- Parameter: targets VARCHAR[]: as given to _pairings_v1.
--- Parameter: target_channels VARCHAR[]: the same.
--- Parameter: recording_ids VARCHAR[]: the same.
+-- Parameter: targets, target_channels, recording_ids
 WITH paired_items AS ( -- noqa: ST03
     SELECT
         items.*,

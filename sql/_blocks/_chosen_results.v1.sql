@@ -1,10 +1,10 @@
 -- The rows of `results` that a report's arguments select. A name that the store lacks is an error,
 -- and so is an analysis of the wrong kind.
 -- Row: recording, analysis and channel, with status, epoch_s and the analysis's analysed_stages.
--- Parameter: main_tables VARCHAR[]: the analyses must write one of these tables.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: kinds VARCHAR[]: the analyses must write one of these tables; NULL for any. `events`
+--   stands for every table of events. Another package's events may be anything, so they pass as
+--   `marks` do.
+-- Parameter: analyses, channels, recording_ids
 WITH fitting AS (
     SELECT
         analysis,
@@ -12,7 +12,11 @@ WITH fitting AS (
             (parameters -> 'stages')::VARCHAR[], lambda name: if(name IN ('S3', 'S4'), 'N3', name)
         )) AS analysed_stages
     FROM main.analyses
-    WHERE list_contains($main_tables, main_table)
+    WHERE
+        $kinds IS NULL
+        OR list_contains($kinds, main_table)
+        OR (has_events AND list_contains($kinds, 'events'))
+        OR (has_events AND list_contains($kinds, 'marks') AND package IS NOT NULL)
 ),
 
 -- Channels are checked against all nights: one night may well lack a channel that others have.
@@ -30,8 +34,7 @@ candidates AS NOT MATERIALIZED (
 
 names AS (
     SELECT
-        'analysis of ' || if(len($main_tables) > 2, 'events', array_to_string($main_tables, ' or '))
-            AS kind,
+        concat('analysis', ' of ' || array_to_string($kinds, ' or ')) AS kind,
         $analyses AS wanted,
         list(analysis) AS known
     FROM fitting

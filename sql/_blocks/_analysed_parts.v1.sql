@@ -1,29 +1,22 @@
--- Every row that a summary must have, with its denominator: each part of each chosen result,
--- whether or not anything was analysed there, and any analysed time that lies in no part.
--- Row: recording_id, analysis, channel, stage, cycle and hour, as _in_parts_v1 gives them, with
---   stage_label (the stage, or the pooled ones as N2+N3), status, n_channels, epoch_s and
---   analysed_min.
--- Parameter: main_tables VARCHAR[]: summarise the analyses that write one of these tables.
--- Parameter: spans VARCHAR: the name of the caller's CTE of _part_spans_v1.
--- Parameter: per VARCHAR = 'night': as given to _part_spans_v1.
--- Parameter: stages VARCHAR[] = NULL: the same.
--- Parameter: within VARCHAR = 'night': the same.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses. An unknown one is an error.
--- Parameter: channels VARCHAR[] = NULL: only these channels. An unknown one is an error.
--- Parameter: pool_channels BOOLEAN = false: whether to add up the channels.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
-WITH chosen AS (
-    SELECT *
-    FROM _chosen_results_v1(
-        main_tables := $main_tables,
-        analyses := $analyses,
-        channels := $channels,
-        recording_ids := $recording_ids
-    )
+-- Every row that a summary must have, with its denominator: each part of each result, whether or
+-- not anything was analysed there, and any analysed time that lies in no part.
+-- Row: recording_id, analysis, channel, stage, cycle and hour, with status, n_channels, epoch_s,
+--   analysed_min and analysed_stretches. A key that does not apply is NULL, and pooled stages are
+--   named as in N2+N3.
+-- Parameter: results VARCHAR: the name of the caller's CTE of _chosen_results_v1.
+-- Parameter: spans VARCHAR: that of its CTE of _part_spans_v1.
+-- Parameter: coverage VARCHAR = 'stored_coverage': a CTE to read in the place of that table.
+-- Parameter: per, stages, within, pool_channels, recording_ids
+WITH chosen AS NOT MATERIALIZED (
+    SELECT * FROM query_table($results)
 ),
 
 given_spans AS NOT MATERIALIZED (
     SELECT * FROM query_table($spans)
+),
+
+stored_coverage AS ( -- noqa: ST03
+    SELECT * FROM main.coverage
 ),
 
 -- With the gaps between them, a night's spans cover all of time.
@@ -63,8 +56,12 @@ covered AS (
             coverage.duration_s
             - greatest(tiles.start_s - coverage.onset_s, 0)
             - greatest(coverage.onset_s + coverage.duration_s - tiles.end_s, 0)
-        ) AS analysed_s
-    FROM main.coverage
+        ) AS analysed_s,
+        list([
+            greatest(coverage.onset_s, tiles.start_s),
+            least(coverage.onset_s + coverage.duration_s, tiles.end_s)
+        ]) AS analysed_stretches
+    FROM query_table($coverage) AS coverage
     LEFT JOIN tiles
         ON
             ($per NOT IN ('night', 'stage') OR $within != 'night')
@@ -111,29 +108,21 @@ expected_or_covered AS (
         chosen.epoch_s
     FROM covered
     INNER JOIN chosen USING (recording_id, analysis, channel)
-),
-
-pooled AS (
-    SELECT * REPLACE (if($pool_channels, NULL, channel) AS channel)
-    FROM expected_or_covered
 )
 
 SELECT
     recording_id,
     analysis,
-    channel,
-    stage,
+    if($pool_channels, NULL, channel) AS channel,
+    coalesce(stage, nullif(array_to_string(list_filter(
+        ['W', 'N1', 'N2', 'N3', 'R', 'MT', '?'], lambda name: list_contains($stages, name)
+    ), '+'), '')) AS stage,
     cycle,
     hour,
-    coalesce(stage, nullif(array_to_string(
-        list_filter(
-            ['W', 'N1', 'N2', 'N3', 'R', 'MT', '?'], lambda name: list_contains($stages, name)
-        ),
-        '+'
-    ), '')) AS stage_label,
     if(bool_or(status = 'ok'), 'ok', min(status)) AS status,
     (count(*) FILTER (WHERE analysed_s > 0))::INTEGER AS n_channels,
     max(epoch_s) AS epoch_s,
-    sum(analysed_s) / 60 AS analysed_min
-FROM pooled
-GROUP BY recording_id, analysis, channel, stage, cycle, hour
+    sum(analysed_s) / 60 AS analysed_min,
+    flatten(list(analysed_stretches)) AS analysed_stretches
+FROM expected_or_covered
+GROUP BY ALL

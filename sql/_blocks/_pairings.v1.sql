@@ -1,19 +1,14 @@
 -- Which results are compared with which. An analysis or channel that the store lacks is an error.
 -- Row: recording_id, analysis, channel and status of the tests, with target_analysis,
 --   target_channel and target_status, which is missing where the night has no such result.
--- Parameter: tests VARCHAR[]: the analyses on one side. NULL for all of spindles.
--- Parameter: targets VARCHAR[]: those on the other. NULL for all of slow oscillations.
--- Parameter: target_tables VARCHAR[] = NULL: the kinds that targets may be; by default, any.
--- Parameter: test_channels VARCHAR[] = NULL: only these channels of the tests.
--- Parameter: target_channels VARCHAR[] = NULL: only these channels of the targets.
--- Parameter: match_on VARCHAR[] = ['channel']: whether to keep to one channel, or one analysis.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: tests: the analyses on one side. NULL for all of spindles.
+-- Parameter: targets: those on the other. NULL for all of slow oscillations.
+-- Parameter: target_kinds VARCHAR[] = ['events']: the kinds that targets may be.
+-- Parameter: test_channels, target_channels, match_on, recording_ids
 WITH test_results AS (
     SELECT *
     FROM _chosen_results_v1(
-        main_tables := if($tests IS NULL, ['spindles'], [
-            'spindles', 'slow_oscillations', 'tf_peaks', 'non_events', 'artifacts', 'marks'
-        ]),
+        kinds := if($tests IS NULL, ['spindles'], ['events']),
         analyses := $tests, channels := $test_channels, recording_ids := $recording_ids
     )
 ),
@@ -21,9 +16,7 @@ WITH test_results AS (
 target_results AS (
     SELECT *
     FROM _chosen_results_v1(
-        main_tables := if($targets IS NULL, ['slow_oscillations'], coalesce($target_tables, [
-            'spindles', 'slow_oscillations', 'tf_peaks', 'non_events', 'artifacts', 'marks'
-        ])),
+        kinds := if($targets IS NULL, ['slow_oscillations'], $target_kinds),
         analyses := $targets, channels := $target_channels, recording_ids := $recording_ids
     )
 ),

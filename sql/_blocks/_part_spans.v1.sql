@@ -1,17 +1,24 @@
--- The hours of each night. Clock hours run from the start of the first period that is not empty.
--- Stage hours count the scored time of each stage, or of the given stages together.
--- Row: a span of time in one hour, with recording_id, stage, hour, start_s and end_s. The stage is
---   NULL unless each stage has its own hours. There are no rows unless `per` asks for hours.
--- Parameter: periods VARCHAR: the name of the caller's CTE of _cycle_periods_v1.
--- Parameter: per VARCHAR: clock_hour or stage_hour.
--- Parameter: stages VARCHAR[] = NULL: the stages that share their hours.
--- Parameter: within VARCHAR = 'night': if not night, the spans are confined to the periods.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
-WITH filled_periods AS NOT MATERIALIZED (
-    SELECT * FROM query_table($periods)
+-- Where the cycles or hours of each night lie in time. It is empty, and costs nothing, where time
+-- does not matter: per night or stage, within the whole night.
+-- Row: a span [start_s, end_s) with recording_id, stage, cycle and hour. The stage is NULL unless
+--   each stage has its own hours. The spans of one recording and stage never overlap.
+-- Parameter: per, stages, within, cycle_rule, cycle_limits, recording_ids
+WITH cycle_periods AS NOT MATERIALIZED (
+    SELECT *
+    FROM
+        _cycle_periods_v1(
+            within := $within, cycle_rule := $cycle_rule, cycle_limits := $cycle_limits,
+            recording_ids := $recording_ids
+        )
+    WHERE $per IN ('cycle', 'clock_hour') OR $within != 'night'
+),
+
+filled_periods AS NOT MATERIALIZED (
+    SELECT * FROM cycle_periods
     WHERE end_s > start_s
 ),
 
+-- Clock hours run from the start of the first period that is not empty.
 -- A stretch is unbroken time; elapsed_s is what the hour count reads at its start.
 clock_stretches AS (
     SELECT
@@ -31,6 +38,7 @@ clock_stretches AS (
     WINDOW night AS (PARTITION BY filled_periods.recording_id ORDER BY filled_periods.cycle)
 ),
 
+-- Stage hours count the scored time of each stage, or of the given stages together.
 counted_epochs AS (
     SELECT
         epochs.recording_id,
@@ -76,6 +84,10 @@ touched_hours AS (
     FROM stretches
 )
 
+SELECT * REPLACE (if($per = 'cycle', cycle, NULL) AS cycle)
+FROM cycle_periods
+WHERE NOT ends_with($per, '_hour')
+UNION ALL BY NAME
 SELECT
     recording_id,
     stage,

@@ -3,7 +3,7 @@
 -- Parameter: items VARCHAR: the name of the caller's CTE, with recording_id and time_s, and with
 --   other_analysis and other_channel, which name that result.
 -- Parameter: analyses VARCHAR[]: every other_analysis, or NULL if they are not known.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: recording_ids
 
 -- A time 1e-7 s before a boundary is on it, as it is when stages are stamped on events.
 -- Stretches end a little earlier still, so that rounding error cannot make neighbours overlap.

@@ -2,7 +2,7 @@
 -- phase is NULL in a night without a sleep onset. An epoch that holds lights on is cut there.
 -- Row: recording and epoch, with the columns of `epochs` and phase.
 -- Parameter: periods VARCHAR: the name of the caller's CTE of _sleep_periods_v1.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: recording_ids
 WITH given_periods AS (
     SELECT * FROM query_table($periods)
 )

@@ -1,6 +1,6 @@
 -- An error for any id that the store lacks. Append `refusal` to a report's rows as recording_id.
 -- Row: none, if all is well.
--- Parameter: recording_ids VARCHAR[] = NULL: the ids asked for.
+-- Parameter: recording_ids
 WITH wanted AS (
     SELECT unnest($recording_ids) AS recording_id
 )

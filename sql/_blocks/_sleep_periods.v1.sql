@@ -3,8 +3,7 @@
 -- that is unscored, or whose sleep never meets the rule (false).
 -- Row: recording, with epoch_s, lights_off_s, lights_on_s, sleep_onset_s, sleep_end_s, is_scored
 --   and is_measurable.
--- Parameter: onset_rule VARCHAR = 'AASM': as in sleep_table.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: onset_rule, recording_ids
 WITH nights AS (
     SELECT
         recording_id,

@@ -1,29 +1,13 @@
--- Events of every kind in one shape. An event that lacks a landmark has it at its centre.
+-- The chosen events, with their landmarks. An event that lacks a landmark has it at its centre.
 -- Row: event, with recording_id, analysis, channel, event_id, stage, epoch, time_s (where its stage
 --   was read), the three chosen landmarks anchor_s, start_s and end_s, and the stored trough_s,
 --   zero_crossing_s and peak_s. Time-frequency peaks in artifacts are left out.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
+-- Parameter: analyses, channels
 -- Parameter: anchor VARCHAR = 'trough': trough, peak, onset, center or end.
 -- Parameter: start_anchor VARCHAR = 'onset': likewise.
 -- Parameter: end_anchor VARCHAR = 'end': likewise.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
-WITH every_kind AS (
-    SELECT * FROM main.spindles
-    UNION ALL BY NAME
-    SELECT * FROM main.slow_oscillations
-    UNION ALL BY NAME
-    SELECT * FROM main.marks
-    UNION ALL BY NAME
-    SELECT * FROM main.artifacts
-    UNION ALL BY NAME
-    SELECT * FROM main.non_events
-    UNION ALL BY NAME
-    SELECT * FROM main.tf_peaks
-    WHERE artifact IS NOT TRUE
-),
-
-landmarks AS (
+-- Parameter: recording_ids
+WITH landmarks AS (
     SELECT
         recording_id,
         analysis,
@@ -35,14 +19,15 @@ landmarks AS (
         zero_crossing_s,
         peak_s,
         coalesce(time_s, onset_s) AS staged_s,
-        coalesce(onset_s, time_s) AS at_onset,
+        onset_s AS at_onset,
         coalesce(onset_s + duration_s, time_s) AS at_end,
         coalesce(time_s, onset_s + duration_s / 2) AS at_center,
         coalesce(trough_s, at_center) AS at_trough,
         coalesce(peak_s, at_center) AS at_peak
-    FROM every_kind
+    FROM main.events
     WHERE
-        ($analyses IS NULL OR list_contains($analyses, analysis))
+        artifact IS NOT TRUE
+        AND ($analyses IS NULL OR list_contains($analyses, analysis))
         AND ($channels IS NULL OR list_contains($channels, channel))
         AND ($recording_ids IS NULL OR list_contains($recording_ids, recording_id))
 )

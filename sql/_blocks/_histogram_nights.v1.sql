@@ -2,9 +2,7 @@
 -- by an integer.
 -- Row: recording_id, analysis and channel, with cohort; night, its number in that order; and
 --   cohort_group, the number of its cohort, analysis and channel.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: analyses, channels, recording_ids
 SELECT
     chosen.recording_id,
     recordings.cohort,
@@ -18,7 +16,7 @@ SELECT
     )::INTEGER AS cohort_group
 FROM
     _chosen_results_v1(
-        main_tables := ['tf_peaks'], analyses := $analyses, channels := $channels,
+        kinds := ['tf_peaks'], analyses := $analyses, channels := $channels,
         recording_ids := $recording_ids
     ) AS chosen
 LEFT JOIN main.recordings USING (recording_id)

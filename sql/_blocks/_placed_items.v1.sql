@@ -1,18 +1,9 @@
 -- The rows that a summary's arguments select, each with the part of the night in which it lies.
--- Group them by recording_id, analysis, channel, stage, cycle and hour, and join that to
--- _analysed_parts_v1 with IS NOT DISTINCT FROM, since a key that does not apply is NULL.
--- Row: one of `items`, with cycle and hour added. The stage is NULL unless the parts are by stage,
---   and the channel is NULL if channels are pooled.
--- Parameter: items VARCHAR: the name of a table, or of the caller's CTE, with recording_id,
---   analysis, channel, stage and time_s, and any other columns but cycle and hour.
+-- Row: one of `items`, with is_item, and with channel, stage, cycle and hour as in _analysed_parts.
+-- Parameter: items VARCHAR: the name of the caller's CTE, with recording_id, analysis, channel,
+--   stage and time_s, and any other columns but cycle and hour.
 -- Parameter: spans VARCHAR: the name of the caller's CTE of _part_spans_v1.
--- Parameter: per VARCHAR = 'night': as given to _part_spans_v1.
--- Parameter: stages VARCHAR[] = NULL: the same.
--- Parameter: within VARCHAR = 'night': the same.
--- Parameter: analyses VARCHAR[] = NULL: only these analyses.
--- Parameter: channels VARCHAR[] = NULL: only these channels.
--- Parameter: pool_channels BOOLEAN = false: whether to forget the channel.
--- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: per, stages, within, analyses, channels, pool_channels, recording_ids
 
 -- Spans are listed under each hour that they touch, so that a row finds its own by hashing. Finer
 -- slots make the list so long that DuckDB may set all the items aside to join them in rounds.
@@ -28,10 +19,17 @@ WITH indexed_spans AS (
 SELECT
     items.* REPLACE (
         if($pool_channels, NULL, items.channel) AS channel,
-        if($per = 'stage' OR ($per = 'stage_hour' AND $stages IS NULL), items.stage, NULL) AS stage
+        CASE
+            WHEN $per = 'stage' OR ($per = 'stage_hour' AND $stages IS NULL) THEN items.stage
+            ELSE nullif(array_to_string(list_filter(
+                ['W', 'N1', 'N2', 'N3', 'R', 'MT', '?'],
+                lambda name: list_contains($stages, name) -- noqa: RF02
+            ), '+'), '')
+        END AS stage
     ),
     spans.cycle,
-    spans.hour
+    spans.hour,
+    TRUE AS is_item
 FROM query_table($items) AS items
 LEFT JOIN indexed_spans AS spans
     ON

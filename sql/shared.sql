@@ -1,0 +1,61 @@
+-- Parameters and columns that several reports have. A header takes them by name alone, as in
+-- "Parameter: per, stages". It may add its own description after a colon.
+
+-- Parameter: recording_ids VARCHAR[] = NULL: only these recordings.
+-- Parameter: analyses VARCHAR[] = NULL: only these analyses.
+-- Parameter: channels VARCHAR[] = NULL: only these channels.
+-- Parameter: pool_channels BOOLEAN = false: one row for all chosen channels together.
+-- Parameter: onset_rule VARCHAR = 'AASM' {AASM, S1, NonREM, XREM, S1_NonREM, S1_XREM}: where the
+--   sleep period starts, as in sleep_table.
+-- Column: recording_id: the recording.
+-- Column: analysis: the analysis.
+-- Column: channel: the channel. NULL if channels are pooled.
+
+-- The parts of a night.
+-- Parameter: per VARCHAR = 'night' {night, stage, cycle, clock_hour, stage_hour}: how to divide the
+--   night.
+-- Parameter: stages VARCHAR[] = NULL {W, N1, N2, N3, R, MT, ?}: only these stages, pooled unless
+--   per is stage.
+-- Parameter: within VARCHAR = 'night' {night, cycles, nrem_periods, rem_periods}: only this time.
+-- Parameter: cycle_rule VARCHAR = 'aeschbach' {aeschbach, feinberg, minimum}: the rule of
+--   sleep_cycles.
+-- Parameter: cycle_limits JSON = NULL: further arguments of sleep_cycles, as in {"middle_rem_min":
+--   3}.
+-- Column: stage: the stage, or the pooled stages, as in N2+N3. NULL for all that were analysed.
+-- Column: cycle: per cycle, its number. NULL for time outside any cycle.
+-- Column: hour: per clock or stage hour, its number from 1. Clock hours run from the start of the
+--   first sleep cycle, or of the first period under `within`. NULL for time in no such hour.
+-- Column: status: that of the channel in `results`; ok if any pooled channel is.
+-- Column: n_channels: the channels with analysed time in this part.
+-- Column: analysed_min: the time analysed, added up over pooled channels.
+-- Column: density_per_min: n per analysed minute. NULL if nothing was analysed.
+-- Column: density_per_epoch: n per analysed epoch, as SpiSOP reports it.
+
+-- One set of events beside another.
+-- Parameter: tests VARCHAR[]: the analyses whose events are tested. They may be events of any kind.
+-- Parameter: targets VARCHAR[]: the analyses whose events have the windows.
+-- Parameter: test_channels VARCHAR[] = NULL: only these channels of the tests.
+-- Parameter: target_channels VARCHAR[] = NULL: only these channels of the targets.
+-- Parameter: match_on VARCHAR[] = ['channel'] {recording_id, channel}: recording_id alone compares
+--   every channel of the tests with every channel of the targets.
+-- Parameter: test_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a test
+--   that counts as its time. An event that lacks it uses its centre.
+-- Parameter: target_anchor VARCHAR = 'trough' {trough, peak, onset, center, end}: the point of a
+--   target that its window, and the lag, are measured from.
+-- Parameter: target_end_anchor VARCHAR = NULL {trough, peak, onset, center, end}: a second point,
+--   that the window's end is measured from.
+-- Parameter: before_s DOUBLE = 1: how long before target_anchor a window begins. Negative for after
+--   it.
+-- Parameter: after_s DOUBLE = 1: how long after target_anchor, or after target_end_anchor, it ends.
+-- Parameter: offset_s DOUBLE = 0: moves the whole window this much later.
+-- Parameter: drop_self_matches BOOLEAN = false: do not match an event with itself.
+-- Parameter: drop_duplicates BOOLEAN = false: where two events match each other, keep only the pair
+--   whose test is first by analysis, channel and event_id.
+-- Column: test_analysis: the tests' analysis.
+-- Column: test_channel: the tests' channel.
+-- Column: test_event_id: the test's event_id.
+-- Column: test_stage: its stage.
+-- Column: test_time_s: the time of its test_anchor.
+-- Column: target_analysis: the targets' analysis.
+-- Column: target_channel: the targets' channel.
+-- Column: target_status: that of the targets; missing if the night has no such result.
