@@ -36,7 +36,7 @@ def test_reading_leaves_it_as_it_is(old):
 
 
 def test_the_first_ingestion_computes_nothing_and_rewrites_only_the_version(tmp_path):
-    study = with_inputs(tmp_path, 1)
+    study = with_inputs(tmp_path)
     before = files_of(tmp_path / "lake")
     done = run(study, recordings="b")
     assert (done.computed, done.published, done.work, done.failures) == (0, False, [], [])

@@ -5,6 +5,7 @@ Running this module writes one for the current format version. An existing one i
 
 import json
 import shutil
+import sys
 import tempfile
 from pathlib import Path
 
@@ -14,6 +15,7 @@ import pytest
 import sleeplake
 from sleeplake.demo import simulate_night
 from sleeplake.store.folder import FORMAT_VERSION
+from support.packages import install_the_manuals
 from support.studies import write_night
 
 FOLDER = Path(__file__).parents[1] / "promises"
@@ -41,6 +43,7 @@ night = { detector = "spectrogram", stages = "N3" }
 tf = { detector = "tf_peaks", stages = "N3" }
 marked = { detector = "marks", file = "marks-{id}.csv" }
 """
+OTHER_PACKAGE = 'swings = { detector = "lab_swings" }\n'
 
 
 def summary(frame):
@@ -95,19 +98,21 @@ def _later_inputs(study):
     return study
 
 
-def with_inputs(folder, version):
-    """A copy of that format's store, beside the files and the study that it was last made from."""
-    shutil.copytree(FOLDER / f"store-v{version}", folder / "lake")
+def with_inputs(folder):
+    """A copy of the store of format 1, beside the files and the study that it was last made from."""
+    shutil.copytree(FOLDER / "store-v1", folder / "lake")
     return _later_inputs(_first_inputs(folder))
 
 
 def _ingest(folder):
-    """Packs with a hidden night, loose results, a finding, a tag and a study's own query."""
+    """Packs with a hidden night, loose results, a finding, a tag, an own query and an own table."""
     study = _first_inputs(folder)
     sleeplake.run_study(study, jobs=1)
     sleeplake.compact(study)
     sleeplake.tag(study, "paper")
-    assert not sleeplake.run_study(_later_inputs(study), jobs=1, recordings="b").failures
+    _later_inputs(study).write_text(study.read_text() + OTHER_PACKAGE)
+    sys.path.append(str(install_the_manuals(Path(tempfile.mkdtemp(dir=folder)))))
+    assert not sleeplake.run_study(study, jobs=1, recordings="b").failures
     sleeplake.vacuum(study)
     return folder / "lake"
 
