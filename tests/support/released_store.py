@@ -99,7 +99,7 @@ def _later_inputs(study):
 
 
 def with_inputs(folder):
-    """A copy of the store of format 1, beside the files and the study that it was last made from."""
+    """A copy of the store of format 1, beside the files and study that it was last made from."""
     shutil.copytree(FOLDER / "store-v1", folder / "lake")
     return _later_inputs(_first_inputs(folder))
 
