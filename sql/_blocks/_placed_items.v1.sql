@@ -11,7 +11,9 @@
 WITH indexed_spans AS (
     SELECT
         *,
-        unnest(generate_series(floor(start_s / 3600)::INTEGER, floor(end_s / 3600)::INTEGER))
+        start_s - 1e-7 AS from_s,
+        end_s - 1e-7 AS to_s,
+        unnest(generate_series(floor(from_s / 3600)::INTEGER, floor(to_s / 3600)::INTEGER))::DOUBLE
             AS slot
     FROM query_table($spans)
 )
@@ -36,9 +38,9 @@ LEFT JOIN indexed_spans AS spans
         ($per NOT IN ('night', 'stage') OR $within != 'night')
         AND items.recording_id = spans.recording_id
         AND ($per != 'stage_hour' OR $stages IS NOT NULL OR items.stage = spans.stage)
-        AND floor((items.time_s + 1e-7) / 3600)::BIGINT = spans.slot
-        AND items.time_s + 1e-7 >= spans.start_s
-        AND items.time_s + 1e-7 < spans.end_s
+        AND floor(items.time_s / 3600) = spans.slot
+        AND items.time_s >= spans.from_s
+        AND items.time_s < spans.to_s
 WHERE
     ($within = 'night' OR spans.slot IS NOT NULL)
     AND ($stages IS NULL OR list_contains($stages, items.stage))

@@ -74,8 +74,8 @@ pairings AS ( -- noqa: ST03
     GROUP BY ALL
 ),
 
--- A row for each pair, and one without a target for each test.
-pairs_and_tests AS ( -- noqa: ST03
+-- A row for each test and the targets that it matches, and one without a target for every test.
+matched_and_all AS ( -- noqa: ST03
     SELECT
         recording_id,
         analysis,
@@ -85,7 +85,9 @@ pairs_and_tests AS ( -- noqa: ST03
         event_id AS matched_id,
         target_analysis,
         if($pool_target_channels, NULL, target_channel) AS target_channel,
-        lag_s
+        count(*) AS pairs,
+        sum(lag_s) AS summed_lag_s,
+        sum(lag_s * lag_s) AS summed_square
     FROM
         _cooccurring_v1(
             tests := $tests, targets := $targets,
@@ -97,6 +99,7 @@ pairs_and_tests AS ( -- noqa: ST03
             recording_ids := $recording_ids
         )
     WHERE target_event_id IS NOT NULL
+    GROUP BY ALL
     UNION ALL BY NAME
     SELECT *
     FROM _events_v1(analyses := $tests, channels := $test_channels, recording_ids := $recording_ids)
@@ -115,13 +118,13 @@ measured AS ( -- noqa: ST03
         sum(count(event_id)) OVER (
             PARTITION BY recording_id, analysis, channel, stage, cycle, hour
         )::BIGINT AS n_tests,
-        count(DISTINCT matched_id) AS n_matched,
-        count(matched_id) AS n_pairs,
-        avg(lag_s) AS mean_lag_s,
-        stddev_samp(lag_s) AS sd_lag_s
+        count(matched_id) AS n_matched,
+        coalesce(sum(pairs), 0)::BIGINT AS n_pairs,
+        sum(summed_lag_s) / n_pairs AS mean_lag_s,
+        greatest(sum(summed_square) - sum(summed_lag_s) * mean_lag_s, 0) AS squared_deviations
     FROM
         _in_parts_v1(
-            items := 'pairs_and_tests', kinds := ['events'], analyses := $tests,
+            items := 'matched_and_all', kinds := ['events'], analyses := $tests,
             channels := $test_channels, per := $per, stages := $stages, within := $within,
             cycle_rule := $cycle_rule, cycle_limits := $cycle_limits,
             recording_ids := $recording_ids
@@ -151,7 +154,7 @@ SELECT
     n_pairs,
     n_targets,
     mean_lag_s,
-    sd_lag_s
+    if(n_pairs > 1, sqrt(squared_deviations / (n_pairs - 1)), NULL) AS sd_lag_s
 FROM _per_pairing_v1(measures := 'measured', pairings := 'pairings')
 ORDER BY
     recording_id, test_analysis, test_channel, target_analysis, target_channel, stage, cycle, hour
