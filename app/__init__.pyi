@@ -7,11 +7,11 @@ from .api.ingestion import run_study as run_study
 from .api.recordings import read_spectrogram as read_spectrogram
 from .api.site import Site as Site
 from .api.site import write_html as write_html
-from .api.stores import compact as compact
 from .api.stores import connect as connect
-from .api.stores import tag as tag
-from .api.stores import vacuum as vacuum
-from .api.stores import verify as verify
+from .api.upkeep import compact as compact
+from .api.upkeep import tag as tag
+from .api.upkeep import vacuum as vacuum
+from .api.upkeep import verify as verify
 from .arrays import DetectorResult as DetectorResult
 from .arrays import artifacts as artifacts
 from .arrays import frequency_peaks as frequency_peaks

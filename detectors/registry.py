@@ -40,9 +40,7 @@ def find_detector(name: str) -> Detector[Any]:
     return registered(name).detector
 
 
-@cache
 def registered(name: str) -> Registered:
-    """The version is read with the code, so that a package upgraded later cannot lend it."""
     if name not in detector_names():
         invalidate_caches()  # It may have been installed since this process began.
         _offered.cache_clear()
@@ -59,8 +57,7 @@ def registered(name: str) -> Registered:
             f'There is no detector "{name}". {suggest(name, detector_names())} '
             "If another package has it, install that."
         )
-    ((package, entry),) = offers.items()
-    return Registered(_load(entry, package), package)
+    return _load(name)
 
 
 @cache
@@ -73,7 +70,10 @@ def _offered() -> dict[str, dict[str, EntryPoint]]:
     return dict(offers)
 
 
-def _load(entry: EntryPoint, package: str) -> Detector[Any]:
+@cache
+def _load(name: str) -> Registered:
+    """The version is kept with the code, which stays as it is when the package is upgraded."""
+    ((package, entry),) = _offered()[name].items()
     place = f'The detector "{entry.name}" of {package}'
     try:
         detector = entry.load()
@@ -87,4 +87,4 @@ def _load(entry: EntryPoint, package: str) -> Detector[Any]:
             f"{place} is not a sleeplake.extend.Detector. Let its entry point name one, as in "
             f'"{entry.module}:DETECTOR".'
         )
-    return detector
+    return Registered(detector, package)

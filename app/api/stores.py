@@ -1,4 +1,4 @@
-"""Open a store and look after it. Each function takes its folder or its study file."""
+"""Open a store, given its folder or its study file."""
 
 import os
 import warnings
@@ -9,7 +9,6 @@ from pathlib import Path
 from sleeplake.core.errors import SleeplakeError, StoreError
 from sleeplake.queries.lake import Lake
 from sleeplake.queries.session import Session
-from sleeplake.store import repair, upkeep
 from sleeplake.store.bundles import marked_damaged
 from sleeplake.store.catalog import refresh_catalog
 from sleeplake.store.folder import Store
@@ -85,28 +84,3 @@ def study_file(path: AnyPath) -> Path | None:
         return inside if inside.is_file() and not (given / "format.json").exists() else None
     is_study = given.suffix.lower() == ".toml" or (given.is_file() and given.suffix != ".duckdb")
     return given if is_study else None
-
-
-def compact(store: AnyPath) -> upkeep.Compaction:
-    """Merge small files into large ones, as a new snapshot with the same rows."""
-    return upkeep.compact_store(open_store(store))
-
-
-def vacuum(
-    store: AnyPath, *, keep: int = 1, keep_days: float = 0, dry_run: bool = False
-) -> upkeep.Vacuuming:
-    """Delete old snapshots, and the files that only they need.
-
-    The newest `keep`, those of the last `keep_days` days and all tagged ones are kept.
-    """
-    return upkeep.vacuum_store(open_store(store), keep=keep, keep_days=keep_days, dry_run=dry_run)
-
-
-def verify(store: AnyPath) -> repair.Verification:
-    """Check every file against its checksum. The next ingestion rebuilds what is damaged."""
-    return repair.verify(open_store(store))
-
-
-def tag(store: AnyPath, name: str, *, as_of: int | str | None = None, remove: bool = False) -> int:
-    """Name a snapshot (by default the current one) so that it is kept. Returns its number."""
-    return upkeep.tag_snapshot(open_store(store), name, as_of, remove=remove)

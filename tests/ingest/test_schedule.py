@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from typer.testing import CliRunner
 
-from sleeplake.cli.schedule import schedule
+from sleeplake.cli.ingest import schedule
 from sleeplake.core.errors import ParameterError, StudyError
 from sleeplake.ingest.schedule import parse_interval, schedule_text
 

@@ -21,7 +21,7 @@ def offer(monkeypatch, folder, detector, *, name="lab_test", version="1.0", pack
 
 
 def forget():
-    registry.registered.cache_clear()
+    registry._load.cache_clear()
     registry._offered.cache_clear()
 
 

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from typer.testing import CliRunner
 
 import sleeplake
-from sleeplake.cli.init import init
+from sleeplake.cli.ingest import init
 from sleeplake.core.errors import StudyError
 from sleeplake.ingest.init import start_study
 from sleeplake.ingest.study import load_study
