@@ -200,4 +200,4 @@ def _mean(name: str, parts: list[Derivation]) -> Derivation:
         for part in parts
         for term in part.terms
     )
-    return Derivation(name, tuple(terms))
+    return Derivation(name, tuple(terms), amplitude_limit_uv=parts[0].amplitude_limit_uv)

@@ -13,6 +13,7 @@ def artifacts(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("W", "N1", "N2", "N3", "R", "MT", "?"),
     skip_flagged: bool = False,
@@ -46,6 +47,9 @@ def artifacts(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['W', 'N1', 'N2', 'N3', 'R', 'MT', '?']
@@ -94,6 +98,7 @@ def frequency_peaks(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("N2", "N3"),
     skip_flagged: bool = True,
@@ -128,6 +133,9 @@ def frequency_peaks(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['N2', 'N3']
@@ -172,6 +180,7 @@ def martin_spindles(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("N2", "N3"),
     skip_flagged: bool = True,
@@ -205,6 +214,9 @@ def martin_spindles(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['N2', 'N3']
@@ -278,6 +290,7 @@ def non_events(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("W", "N1", "N2", "N3", "R", "MT", "?"),
     skip_flagged: bool = False,
@@ -315,6 +328,9 @@ def non_events(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['W', 'N1', 'N2', 'N3', 'R', 'MT', '?']
@@ -368,6 +384,7 @@ def spectra(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("N2", "N3"),
     skip_flagged: bool = True,
@@ -405,6 +422,9 @@ def spectra(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['N2', 'N3']
@@ -463,6 +483,7 @@ def spectrogram(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("W", "N1", "N2", "N3", "R", "MT", "?"),
     skip_flagged: bool = False,
@@ -501,6 +522,9 @@ def spectrogram(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['W', 'N1', 'N2', 'N3', 'R', 'MT', '?']
@@ -564,6 +588,7 @@ def spisop_slow_oscillations(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("N2", "N3"),
     skip_flagged: bool = True,
@@ -617,6 +642,9 @@ def spisop_slow_oscillations(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['N2', 'N3']
@@ -713,6 +741,7 @@ def spisop_spindles(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("N2", "N3"),
     skip_flagged: bool = True,
@@ -776,6 +805,9 @@ def spisop_spindles(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['N2', 'N3']
@@ -895,6 +927,7 @@ def tf_peaks(
     *,
     channel_names: str | Sequence[str] | None = None,
     skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
     channels: str | Sequence[str] | None = None,
     stages: str | Sequence[str] = ("W", "N1", "N2", "N3", "R", "MT", "?"),
     skip_flagged: bool = True,
@@ -942,6 +975,9 @@ def tf_peaks(
         An array's channels.
     skip_bad_annotations
         Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
     channels
         The channels to analyse. By default, all of the study's.
     stages : default ['W', 'N1', 'N2', 'N3', 'R', 'MT', '?']

@@ -5,6 +5,7 @@ import numbers
 import os
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 from typing import Any
@@ -42,7 +43,9 @@ class Source:
     """The channels analysed unless others are named."""
     bads: Sequence[str] = ()
 
-    def resolution(self, wanted: Sequence[str] | None, roles: Collection[str]) -> Resolution:
+    def resolution(
+        self, wanted: Sequence[str] | None, roles: Collection[str], amplitude_limit_uv: float
+    ) -> Resolution:
         """Channels that fill a role are analysed only if they are named."""
         headers = {header.label: header for header in self.recording.channels}
         names = [name for name in self.usual if name not in roles] if wanted is None else wanted
@@ -58,12 +61,13 @@ class Source:
                 raise ParameterError(f'"{name}" is in raw.info["bads"]. Remove it there or here.')
             if headers[name].unit not in _UNITS_UV:
                 raise ParameterError(f'"{name}" is not a potential. Leave it out of `channels`.')
+        derivation = partial(Derivation, amplitude_limit_uv=amplitude_limit_uv)
         auxiliary = {
-            name: Derivation(name, (_term(headers[name]),), auxiliary_kind=_kind(name))
+            name: derivation(name, (_term(headers[name]),), auxiliary_kind=_kind(name))
             for name in roles
             if name not in names
         }
-        analysed = {name: Derivation(name, (_term(headers[name]),)) for name in names}
+        analysed = {name: derivation(name, (_term(headers[name]),)) for name in names}
         return Resolution(analysed, auxiliary=Resolution(auxiliary))
 
     def read(self, resolution: Resolution, name: str) -> Signal | Refusal:

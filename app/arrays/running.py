@@ -19,6 +19,7 @@ from sleeplake.core.stages import UNSCORED
 from sleeplake.core.tables import Table
 from sleeplake.detectors.registry import find_detector
 from sleeplake.ingest.analysis import Analysis, as_upstream, is_among
+from sleeplake.ingest.channels import ChannelOptions
 from sleeplake.ingest.compute.engine import ChannelReport, Task, run_tasks
 from sleeplake.ingest.compute.scored_recording import ScoredRecording
 from sleeplake.ingest.scoring import ScoringOptions
@@ -30,7 +31,7 @@ from sleeplake.store.schema import tables
 
 M = TypeVar("M", bound=BaseModel)
 
-_OWN_KEYS = ("rate_hz", "hypnogram", "channel_names", "skip_bad_annotations")
+_OWN_KEYS = ("rate_hz", "hypnogram", "channel_names", "skip_bad_annotations", "amplitude_limit_uv")
 _ONLY_IN_A_STORE = ("recording_id", "analysis", "input_fingerprint")
 _NO_HYPNOGRAM = (
     "There is no hypnogram, so the whole signal is analysed as one unscored stage, wake included, "
@@ -108,12 +109,14 @@ def _detect(
     results: dict[str, DetectorResult] = {}
     keys = {key: _plain(value, results) for key, value in given.items()}
     scoring_keys = {key: keys.pop(key) for key in ScoringOptions.model_fields if key in keys}
+    limit = {key: keys.pop(key) for key in ["amplitude_limit_uv"] if key in keys}
+    limit_uv = _validated(ChannelOptions, limit, detector).amplitude_limit_uv
     recording = source.recording
     scoring = read_scoring(hypnogram, _validated(ScoringOptions, scoring_keys, detector), recording)
     is_staged = scoring.format is not None
     has_bad = any(each.label.casefold().startswith("bad") for each in recording.annotations())
     analysis = _analysis(detector, keys, is_staged=is_staged, skip_bad=skip_bad and has_bad)
-    resolution = source.resolution(analysis.parameters.channels, analysis.roles.values())
+    resolution = source.resolution(analysis.parameters.channels, analysis.roles.values(), limit_uv)
     night = ScoredRecording(recording, scoring, resolution)
     context = night.context(analysis, _upstream(analysis, results, night), {}, None)
 

@@ -14,6 +14,7 @@ from pydantic_core import to_jsonable_python
 
 from sleeplake.detectors.parameters import ANALYSIS
 from sleeplake.detectors.registry import find_detector
+from sleeplake.ingest.channels.settings import AMPLITUDE_LIMIT_UV
 
 _USAGE = """
 data : mne.io.Raw, or an array in µV
@@ -28,6 +29,9 @@ channel_names
     An array's channels.
 skip_bad_annotations
     Leave out the time of a Raw's BAD annotations.
+amplitude_limit_uv
+    Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+    for intracranial and animal recordings.
 """
 _FURTHER = """
 **parameters
@@ -107,6 +111,7 @@ def signature_of(detector: str) -> inspect.Signature:
         argument("hypnogram", placed, "Any", None),
         argument("channel_names", named, "str | Sequence[str] | None", None),
         argument("skip_bad_annotations", named, "bool", True),
+        argument("amplitude_limit_uv", named, "float", AMPLITUDE_LIMIT_UV),
     ]
     for entry in parameter_entries(find_detector(detector).parameters):
         if entry.name.isidentifier() and entry.name not in (each.name for each in arguments):

@@ -20,7 +20,12 @@ from sleeplake.ingest.channels.matching import (
     is_label,
     weighted_sum,
 )
-from sleeplake.ingest.channels.settings import ChannelOptions, ChannelPlan, Rereference
+from sleeplake.ingest.channels.settings import (
+    AMPLITUDE_LIMIT_UV,
+    ChannelOptions,
+    ChannelPlan,
+    Rereference,
+)
 from sleeplake.ingest.signals import ChannelHeader
 from sleeplake.ingest.signals.units import is_other_quantity, parse_unit
 
@@ -46,6 +51,7 @@ class Derivation:
     inverted: bool = False
     auxiliary_kind: str | None = None
     """The kind of an auxiliary channel, which decides how it is checked. None if analysed."""
+    amplitude_limit_uv: float = AMPLITUDE_LIMIT_UV
 
     @property
     def source(self) -> str:
@@ -76,14 +82,19 @@ class Derivation:
     def to_json(self) -> dict[str, Any]:
         """All that decides the samples, apart from the file."""
         terms = [asdict(term) for term in self.terms]
-        # Result keys are made from this, so an analysed channel must not gain a field.
-        kind = {"auxiliary_kind": self.auxiliary_kind} if self.auxiliary_kind else {}
-        return {"name": self.name, "terms": terms, "inverted": self.inverted, **kind}
+        data = {"name": self.name, "terms": terms, "inverted": self.inverted}
+        # Result keys are made from this, so a later field appears only where it is set.
+        if self.auxiliary_kind:
+            data["auxiliary_kind"] = self.auxiliary_kind
+        if self.amplitude_limit_uv != AMPLITUDE_LIMIT_UV:
+            data["amplitude_limit_uv"] = self.amplitude_limit_uv
+        return data
 
     @classmethod
     def from_json(cls, data: Mapping[str, Any]) -> "Derivation":
         terms = tuple(Term(**term) for term in data["terms"])
-        return cls(data["name"], terms, data["inverted"], data.get("auxiliary_kind"))
+        limit_uv = data.get("amplitude_limit_uv", AMPLITUDE_LIMIT_UV)
+        return cls(data["name"], terms, data["inverted"], data.get("auxiliary_kind"), limit_uv)
 
 
 @dataclass(frozen=True)
@@ -271,7 +282,11 @@ class _Resolver:
             raise UnresolvedError("channel_cancels", reason)
         terms = tuple(self._term(name, self._by_index[at], by) for at, by in weights.items())
         return Derivation(
-            name, terms, self._inverts(name, terms), kind if self.is_auxiliary else None
+            name,
+            terms,
+            self._inverts(name, terms),
+            kind if self.is_auxiliary else None,
+            self.options.amplitude_limit_uv,
         )
 
     def _term(self, name: str, header: ChannelHeader, weight: float) -> Term:

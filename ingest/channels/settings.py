@@ -1,7 +1,7 @@
 """What a study says about channels, checked before any signal file is opened.
 
 That is `[channels]` with SpiSOP's montage and re-reference files, `[auxiliary]`, and the keys
-`unit` and `invert` of `[[recordings]]`.
+of `[[recordings]]` that concern channels.
 """
 
 import math
@@ -11,7 +11,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from pydantic import BaseModel, ConfigDict, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from sleeplake.core.errors import InputError, StudyError, suggest
 from sleeplake.ingest.channels.matching import (
@@ -25,6 +25,8 @@ from sleeplake.ingest.channels.matching import (
 )
 from sleeplake.ingest.signals.units import parse_unit
 from sleeplake.ingest.text import read_table
+
+AMPLITUDE_LIMIT_UV = 1000.0
 
 FILE_KEYS = ("montage_file", "rereference_file")
 SETTING_KEYS = ("include", "reference", *FILE_KEYS)
@@ -249,6 +251,9 @@ class ChannelOptions(BaseModel):
     in a manifest is `C3=mV; C4=mV`."""
     invert: bool | tuple[str, ...] = False
     """Flip the sign of every channel (`true`) or of those listed. In a manifest: `C3; C4`."""
+    amplitude_limit_uv: float = Field(default=AMPLITUDE_LIMIT_UV, gt=0, le=1e9)
+    """Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+    for intracranial and animal recordings."""
 
     @field_validator("unit", mode="before")
     @classmethod

@@ -213,3 +213,10 @@ def test_a_raw_is_refused_in_microvolts_with_a_bad_channel_or_with_another_rate(
     raw.info["bads"] = ["C3"]
     with pytest.raises(ParameterError, match="bads"):
         sleeplake.artifacts(raw, channels="C3")
+
+
+def test_the_amplitude_limit_is_a_keyword_with_the_studys_range():
+    result = sleeplake.spectra(sleep_eeg(0), 100, STAGES, amplitude_limit_uv=np.int64(5000))
+    assert result.thresholds["status"].to_list() == ["ok"]
+    with pytest.raises(ParameterError, match="amplitude_limit_uv must be more than 0"):
+        sleeplake.spectra(sleep_eeg(0), 100, STAGES, amplitude_limit_uv=0)

@@ -354,3 +354,16 @@ def test_re_referencing_comes_before_the_montage_and_the_names(from_files):
 def test_a_wrong_file_is_refused_with_its_place(from_files, texts, message):
     with pytest.raises(StudyError, match=message):
         from_files(REFERENTIAL, **texts)
+
+
+def test_the_amplitude_limit_is_in_a_derivations_json_only_when_it_is_changed():
+    usual = resolve(["C3"], amplitude_limit_uv=1000).derivations["C3"]
+    assert list(usual.to_json()) == ["name", "terms", "inverted"]
+    raised = resolve(["C3"], amplitude_limit_uv=5000).derivations["C3"]
+    assert Derivation.from_json(raised.to_json()).amplitude_limit_uv == 5000
+
+
+@pytest.mark.parametrize("limit", [0, -1, 2e9, float("nan"), float("inf"), "high"])
+def test_an_amplitude_limit_out_of_range_is_refused(limit):
+    with pytest.raises(ValidationError):
+        ChannelOptions(amplitude_limit_uv=limit)

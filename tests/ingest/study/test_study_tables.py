@@ -290,3 +290,9 @@ def test_a_table_whose_code_page_is_in_doubt_earns_a_warning(tmp_path):
     study = load(tmp_path, f'subjects = "subjects.csv"\n{ONE_NIGHT}', subjects_csv=table)
     (warning,) = study.warnings
     assert "subjects.csv" in warning and "save it as UTF-8" in warning
+
+
+def test_a_night_can_have_its_own_amplitude_limit(tmp_path):
+    cells = "signal,amplitude_limit_uv\na.edf,2500\nb.edf,\n"
+    study = load(tmp_path, MANIFEST + "amplitude_limit_uv = 800", nights_csv=cells)
+    assert [spec.channel_options.amplitude_limit_uv for spec in study.recordings] == [2500, 800]
