@@ -26,6 +26,7 @@ from sleeplake.ingest.channels import (
 )
 from sleeplake.ingest.channels.labels import stated_kind
 from sleeplake.ingest.channels.resolution import Derivation, Term
+from sleeplake.ingest.channels.settings import AMPLITUDE_LIMIT_UV
 from sleeplake.ingest.compute.engine import Refusal
 from sleeplake.ingest.scoring import Scoring, ScoringOptions, load_scoring
 from sleeplake.ingest.scoring.draft import Draft, DraftEntry
@@ -44,7 +45,10 @@ class Source:
     bads: Sequence[str] = ()
 
     def resolution(
-        self, wanted: Sequence[str] | None, roles: Collection[str], amplitude_limit_uv: float
+        self,
+        wanted: Sequence[str] | None,
+        roles: Collection[str],
+        amplitude_limit_uv: float = AMPLITUDE_LIMIT_UV,
     ) -> Resolution:
         """Channels that fill a role are analysed only if they are named."""
         headers = {header.label: header for header in self.recording.channels}
