@@ -1,7 +1,8 @@
 """From a file's channels to the study's.
 
 `settings` reads what the study asks for, `resolution` works out from a file's headers how to get
-it (with `matching` and `labels`), `reading` gets the samples, and `quality` judges them.
+it (with `wiring`, `matching`, `labels` and `bad_channels`), `reading` gets the samples, and
+`quality` judges them.
 """
 
 from sleeplake.ingest.channels.quality import measure_quality

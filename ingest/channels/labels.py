@@ -33,6 +33,10 @@ _FURTHER_KIND_WORDS = {
     "EOG": re.compile(r"eyes?|[lr]oc[am][12]"),
     "EMG": re.compile(r"[lr](leg|chin)\d?|leg[lr]|masseter"),
 }
+# Short words that also name parts of the brain, or conditions: temporal, presubiculum, "stim off".
+_DOUBTFUL_WORDS = re.compile(r"temp(?!erature).*|pres|sat|imp|off|stim?")
+_CONTACT = re.compile(r"(?!.*e[omck]g)(\D+)\d+")
+_FEWEST_CONTACTS = 4
 _NET_LABEL = re.compile(r"[a-h]\d{1,3}")
 _SMALLEST_NET = 24
 
@@ -139,3 +143,21 @@ def stated_kind(header: ChannelHeader, *, is_numbered: bool) -> str | None:
     if first in ("e1", "e2") and not is_numbered:
         return "EOG"
     return header.kind or ("EEG" if _ELECTRODE.fullmatch(first) else None)
+
+
+def names_other_signal(label: str) -> bool:
+    """Whether its words leave no doubt that it is no EEG. A file's type "other" may be ECoG."""
+    telling = [word for word in words(label) if not _DOUBTFUL_WORDS.fullmatch(word)]
+    patterns = (*_KIND_WORDS.values(), *_FURTHER_KIND_WORDS.values())
+    return any(pattern.fullmatch(word) for pattern in patterns for word in telling)
+
+
+def is_contact(label: str, labels: Sequence[str]) -> bool:
+    """Whether it is one of an implanted electrode's numbered contacts, such as LOC 1 to LOC 8."""
+
+    def shaft(text: str) -> str | None:
+        numbered = _CONTACT.match("".join(spelling(text)))
+        return numbered[1] if numbered else None
+
+    own = shaft(label)
+    return own is not None and sum(shaft(other) == own for other in labels) >= _FEWEST_CONTACTS

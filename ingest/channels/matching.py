@@ -1,5 +1,6 @@
 """Find channels among those of one file, and combine them as a study defines its channels."""
 
+import math
 import re
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -9,18 +10,22 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from sleeplake.core.errors import suggest
+from sleeplake.core.findings import Severity
 from sleeplake.ingest.channels import labels
 
 Weights = Mapping[int, float]
 """A weighted sum of the file's channels, by their index."""
 
+# Montage files give their weights to two or three decimals.
+_ROUNDING = 0.011
+
 
 class UnresolvedError(Exception):
     """Why a channel cannot be made from this file. It becomes a finding."""
 
-    def __init__(self, code: str, reason: str) -> None:
+    def __init__(self, code: str, reason: str, severity: Severity = "warning") -> None:
         super().__init__(reason)
-        self.code = code
+        self.code, self.severity = code, severity
 
     @property
     def is_absence(self) -> bool:
@@ -46,6 +51,38 @@ class Candidate:
 
 
 @dataclass(frozen=True)
+class BadElectrodes:
+    """What no channel of the study may contain in one night."""
+
+    channels: Mapping[int, str] = field(default_factory=dict)
+    """The file's channels by their index, each as a message names it."""
+    references: Mapping[str, Weights] = field(default_factory=dict)
+    """Electrodes that channels were recorded against, with their share in each."""
+    sums: Sequence[Weights] = ()
+    """Derived channels that are bad as a whole."""
+
+    @property
+    def involved(self) -> set[int]:
+        """The file's channels that contain any of them."""
+        return set(self.channels).union(*self.references.values())
+
+    def within(self, weights: Weights) -> list[str]:
+        """Those that this sum contains. M2 is not in the difference of C3-M2 and C4-M2."""
+        return [self.channels[at] for at in weights if at in self.channels] + [
+            f'"{label}"'
+            for label, shares in self.references.items()
+            if abs(sum(by * shares.get(at, 0) for at, by in weights.items())) > _ROUNDING
+        ]
+
+    def spoils(self, member: Candidate) -> bool:
+        """Whether a mean does without it. A bad reference may yet cancel, so it does not count."""
+        if isinstance(made := member.made, UnresolvedError):
+            return False
+        is_bad = member.label in self.references or made in self.sums
+        return is_bad or not self.channels.keys().isdisjoint(made)
+
+
+@dataclass(frozen=True)
 class Candidates:
     """The channels that one table of the study can choose from."""
 
@@ -53,6 +90,7 @@ class Candidates:
     is_dense_net: bool
     section: str = "[channels]"
     """The table, for messages."""
+    bad: BadElectrodes = field(default_factory=BadElectrodes)
 
     def matching(self, label: str) -> list[Candidate]:
         """The channels that match most closely. `C3#2` is the second of those that match `C3`."""
@@ -82,6 +120,17 @@ class Candidates:
         return (
             self.matching(label) or self._referenced_forms([label]) or [Candidate(label, "other")]
         )
+
+    def at_electrode(self, label: str) -> list[Candidate]:
+        """Those that match, and for a bare electrode also those that have it against another."""
+        found = [*self.matching(label), *self._referenced_forms([label])]
+        found += [
+            one
+            for one in self.members
+            if labels.stated_reference(one.label)
+            and labels.sites(one.label)[:1] == labels.sites(label)
+        ]
+        return list(dict.fromkeys(found))
 
     def select(
         self, patterns: Sequence[str], *, strict: bool = False, with_auxiliary: bool = False
@@ -193,7 +242,8 @@ class Weighted:
     terms: tuple[tuple[str, float], ...]
 
     def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
-        return weighted_sum((candidates.find([name]).weights, by) for name, by in self.terms)
+        terms = [(candidates.find([name]), by) for name, by in self.terms]
+        return weighted_sum((one.weights, by) for one, by in _without_bad(terms, candidates.bad))
 
     def mentions(self, candidates: Candidates) -> list[Mention]:
         has_active = any(weight > 0 for _, weight in self.terms)
@@ -221,8 +271,9 @@ class Mean:
         return [Mention(one) for one in named]
 
     def members(self, candidates: Candidates) -> list[Candidate]:
+        """Without the bad ones. If all are bad they stay, and whatever uses them is refused."""
         if members := candidates.select(self.patterns, strict=True):
-            return members
+            return [one for one in members if not candidates.bad.spoils(one)] or members
         reason = f"no channel matches {', '.join(self.patterns)}. Name them by label."
         raise UnresolvedError("channel_missing", reason)
 
@@ -248,19 +299,48 @@ class FirstOf:
     choices: tuple[Definition, ...]
 
     def weights(self, candidates: Candidates, *, alone: bool = True) -> Weights:
-        absences = []
+        absences, spoilt = [], []
         for choice in self.choices:
             try:
-                return choice.weights(candidates, alone=False)
+                weights = choice.weights(candidates, alone=False)
             except UnresolvedError as error:
                 if not error.is_absence:
                     raise
                 absences.append(error)
+                continue
+            if not candidates.bad.within(weights):
+                return weights
+            spoilt.append(weights)
+        if spoilt:
+            return spoilt[0]
         reason = f"none of its {len(absences)} choices is there. For the first, {absences[0]}"
         raise UnresolvedError("channel_missing", reason)
 
     def mentions(self, candidates: Candidates) -> list[Mention]:
         return [one for choice in self.choices for one in choice.mentions(candidates)]
+
+
+def _without_bad(
+    terms: Sequence[tuple[Candidate, float]], bad: BadElectrodes
+) -> Sequence[tuple[Candidate, float]]:
+    """Equal weights of one sign are a mean written out, and so do without a bad channel."""
+    good = [(one, by) for one, by in terms if not bad.spoils(one)]
+    if len(good) == len(terms):
+        return terms
+    factors = {}
+    for sign in {by > 0 for _, by in terms}:
+        every, kept = ([by for _, by in some if (by > 0) == sign] for some in (terms, good))
+        is_mean = math.isclose(min(every), max(every), rel_tol=0.05)
+        if not kept or (len(kept) < len(every) and not is_mean):
+            return terms
+        factors[sign] = sum(every) / sum(kept)
+    active = [by for _, by in terms if by > 0]
+    share = 1 / len(terms)
+    # Against an average of n that includes it, a channel's own weight is 1 - 1/n.
+    has_itself = len(active) == 1 and abs(active[0] - (1 - share)) < min(_ROUNDING, share / 2)
+    if has_itself and abs(sum(by for _, by in terms)) < 0.1:
+        return [(one, (by > 0) - 1 / len(good)) for one, by in good]
+    return [(one, by * factors[by > 0]) for one, by in good]
 
 
 def weighted_sum(parts: Iterable[tuple[Weights, float]]) -> Weights:

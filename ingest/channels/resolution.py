@@ -1,6 +1,6 @@
 """Decide, from headers alone, how each of the study's channels is read from one file."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -8,17 +8,13 @@ from typing import Any
 from sleeplake.core.errors import suggest
 from sleeplake.core.findings import Finding
 from sleeplake.ingest.channels import labels
+from sleeplake.ingest.channels.bad_channels import BadChannels, unheeded_marks
 from sleeplake.ingest.channels.matching import (
-    Candidate,
     Candidates,
     Definition,
     Labels,
-    Mean,
     UnresolvedError,
-    Weighted,
     Weights,
-    is_label,
-    weighted_sum,
 )
 from sleeplake.ingest.channels.settings import (
     AMPLITUDE_LIMIT_UV,
@@ -26,6 +22,7 @@ from sleeplake.ingest.channels.settings import (
     ChannelPlan,
     Rereference,
 )
+from sleeplake.ingest.channels.wiring import Wiring, as_recorded, or_nothing
 from sleeplake.ingest.signals import ChannelHeader
 from sleeplake.ingest.signals.units import is_other_quantity, parse_unit
 
@@ -146,64 +143,51 @@ class Resolution:
 
 
 def resolve_channels(
-    headers: Sequence[ChannelHeader], plan: ChannelPlan, options: ChannelOptions
+    headers: Sequence[ChannelHeader],
+    plan: ChannelPlan,
+    options: ChannelOptions,
+    *,
+    marked_bad: Sequence[str] = (),
+    selections: Sequence[Sequence[str] | None] = (None,),
 ) -> Resolution:
-    recorded = _as_recorded(headers, plan.auxiliary)
-    # Re-referencing comes before the montage, as in SpiSOP.
-    offered = _with_montage(_rereferenced(recorded, plan.rereference), plan.montage)
-    included = _included(plan.include, offered)
-    chosen = {**included, **plan.named}
-    wanted = {name: one for name, one in chosen.items() if name not in plan.auxiliary}
-    resolver = _Resolver(headers, options, [*wanted, *plan.auxiliary])
+    """`marked_bad` are the labels that a file beside the recording calls bad.
 
-    def weights_of(name: str) -> Weights | None:
-        weights = wanted[name].weights(offered)
-        if plan.reference:
-            weights = _with_reference(weights, plan.reference, recorded)
-        # One that is its own reference is passed over, unless it was asked for by name.
-        return weights if weights or name in plan.named else None
-
-    analysed = resolver.resolve(wanted, offered, weights_of)
-    auxiliary = _auxiliary(plan.auxiliary, recorded, resolver, analysed) if plan.auxiliary else None
-    findings = [*_absent_targets(recorded, plan.rereference), *analysed.findings]
-    findings += [_name_taken(name) for name in included if name in plan.auxiliary]
-    if not wanted:
+    `selections` are the `channels` of each analysis, where None takes all.
+    """
+    usual = Wiring(plan, as_recorded(headers, plan.auxiliary))
+    marked = sorted({*marked_bad, *(header.label for header in headers if header.is_marked_bad)})
+    bad = usual.bad_channels(
+        options.bad_channels, marked if options.bad_channels_from_files else ()
+    )
+    wiring = Wiring(plan, replace(usual.recorded, bad=bad.electrodes))
+    resolver = _Resolver(headers, options, [*usual.wanted, *plan.auxiliary], wiring, usual, bad)
+    analysed = resolver.resolve(wiring.wanted, wiring.offered)
+    auxiliary = _auxiliary(resolver, analysed) if plan.auxiliary else None
+    findings = [*_absent_targets(usual.recorded, plan.rereference), *analysed.findings]
+    findings += [_name_taken(name) for name in usual.included if name in plan.auxiliary]
+    if not usual.wanted:
         findings.append(_nothing_chosen(plan, headers))
     derivations = [
         *analysed.derivations.values(),
         *(auxiliary.derivations.values() if auxiliary else ()),
     ]
-    findings += resolver.idle_settings(derivations)
+    findings += [*resolver.idle_settings(derivations), *bad.findings]
+    if options.bad_channels_from_files is None:
+        used = {term.index for one in derivations for term in one.terms}
+        findings += unheeded_marks(marked, usual.recorded, used)
+    findings += _not_eeg(analysed, headers, selections)
     return replace(analysed, findings=tuple(findings), auxiliary=auxiliary)
 
 
-def _included(patterns: Sequence[str], offered: Candidates) -> dict[str, Definition]:
-    if not patterns:
-        return {}
-    included = [one.label for one in offered.select(patterns) if one.label]
-    plain = [text for text in patterns if is_label(text) and not text.startswith("-")]
-    included += [text for text in plain if not offered.matching(text)]
-    return {label: Labels((label,)) for label in included}
-
-
-def _auxiliary(
-    wanted: Mapping[str, Definition],
-    recorded: Candidates,
-    resolver: "_Resolver",
-    analysed: Resolution,
-) -> Resolution:
-    """They are taken as recorded: the common reference and SpiSOP's files are meant for EEG."""
-    members = [
-        replace(one, kind="other" if one.kind == "EEG" else one.kind, is_auxiliary=False)
-        if one.is_auxiliary
-        else one
-        for one in recorded.members
-    ]
-    offered = Candidates(members, recorded.is_dense_net, "[auxiliary]")
+def _auxiliary(resolver: "_Resolver", analysed: Resolution) -> Resolution:
     sources = {term.index for one in analysed.derivations.values() for term in one.terms}
+    # Marking the EEG as bad must not change the unit of another channel.
+    for name in analysed.rejected:
+        if analysed.rejected[name].code in ("marked_bad", "needs_bad_channel"):
+            sources.update(or_nothing(partial(resolver.usual.weights, name)))
     eeg_units = {parse_unit(h.unit) for h in resolver.headers if h.index in sources}
     resolver = replace(resolver, is_auxiliary=True, eeg_units=eeg_units)
-    return resolver.resolve(wanted, offered, lambda name: wanted[name].weights(offered))
+    return resolver.resolve(resolver.wiring.plan.auxiliary, resolver.wiring.offered_as_auxiliary)
 
 
 @dataclass(frozen=True)
@@ -214,16 +198,15 @@ class _Resolver:
     options: ChannelOptions
     names: Sequence[str]
     """Those of both tables."""
+    wiring: Wiring
+    usual: Wiring
+    """As it would be without bad channels."""
+    bad: BadChannels
     is_auxiliary: bool = False
     eeg_units: Collection[tuple[str, float] | None] = ()
     """The units that the headers state for the analysed channels."""
 
-    def resolve(
-        self,
-        wanted: Mapping[str, Definition],
-        offered: Candidates,
-        weights_of: Callable[[str], Weights | None],
-    ) -> Resolution:
+    def resolve(self, wanted: Mapping[str, Definition], offered: Candidates) -> Resolution:
         derivations: dict[str, Derivation] = {}
         missing: dict[str, Finding] = {}
         rejected: dict[str, Finding] = {}
@@ -232,13 +215,19 @@ class _Resolver:
         for name, definition in wanted.items():
             kind = self._kind(name, definition, offered)
             try:
-                if (weights := weights_of(name)) is None:
+                self.bad.refuse_listed(name)
+                weights = self.wiring.weights(name)
+                usual = or_nothing(partial(self.usual.weights, name)) if self.bad else {}
+                self.bad.refuse_dependent(weights, usual)
+                if weights is None:
                     continue
                 derivations[name] = self._derivation(name, weights, kind)
+                findings += self.bad.change(name, derivations[name].source, weights, usual)
                 findings += self._remarks(derivations[name], definition, offered)
             except UnresolvedError as error:
                 verdict = "is missing" if error.is_absence else "is not used"
-                finding = Finding(error.code, f'Channel "{name}" {verdict}: {error}', channel=name)
+                message = f'Channel "{name}" {verdict}: {error}'
+                finding = Finding(error.code, message, error.severity, name)
                 (missing if error.is_absence else rejected)[name] = finding
             kinds[name] = kind
         return Resolution(derivations, missing, rejected, tuple(findings), kinds=kinds)
@@ -247,6 +236,7 @@ class _Resolver:
         """A misspelt channel under `invert` or `unit` would otherwise be ignored in silence."""
         invert, unit = self.options.invert, self.options.unit
         sole_sources = [one.terms[0].label for one in derivations if len(one.terms) == 1]
+        sole_sources += [self._by_index[at].label for at in self.bad.electrodes.involved]
         for setting, texts, also_known in (
             ("invert", () if isinstance(invert, bool) else invert, sole_sources),
             ("unit", dict(unit) if isinstance(unit, tuple) else (), list(self._by_label)),
@@ -368,98 +358,6 @@ def _means(text: str, label: str) -> bool:
     return labels.sites(text) == labels.sites(label) or labels.is_referenced_form(label, text)
 
 
-def _as_recorded(
-    headers: Sequence[ChannelHeader], auxiliary: Mapping[str, Definition]
-) -> Candidates:
-    is_dense_net = labels.is_dense_net([header.label for header in headers])
-    members = []
-    for header in headers:
-        kind = labels.kind_of(header, in_dense_net=is_dense_net)
-        is_potential = kind != "other" or parse_unit(header.unit) is not None
-        members.append(Candidate(header.label, kind, {header.index: 1.0}, is_potential))
-    recorded = Candidates(members, is_dense_net)
-    # Fpz stays EEG if it is the reference of an EOG. The second lead of an ECG does not.
-    named = {
-        channel
-        for definition in auxiliary.values()
-        for channel, is_reference in definition.mentions(recorded)
-        if not (is_reference and labels.is_on_head(channel.label, in_dense_net=is_dense_net))
-    }
-    marked = [replace(one, is_auxiliary=True) if one in named else one for one in members]
-    return replace(recorded, members=marked)
-
-
-def _rereferenced(recorded: Candidates, steps: Sequence[Rereference]) -> Candidates:
-    """Every step takes its references as recorded, so the order of steps does not matter."""
-    if not steps:
-        return recorded
-    implicit = dict.fromkeys(step.implicit for step in steps if step.implicit)
-    zeros = [Candidate(one, _kind_by_label(one)) for one in implicit if not recorded.matching(one)]
-    before = replace(recorded, members=[*recorded.members, *zeros])
-    changed: dict[Candidate, Weights | UnresolvedError] = {}
-    for step in steps:
-        for target in before.select(step.targets, with_auxiliary=True):
-            twice = UnresolvedError("channel_ambiguous", "two rows re-reference it. Keep one.")
-            made = _attempt(
-                partial(_against, target.weights, [target], Mean(step.references), before)
-            )
-            changed[target] = twice if target in changed else made
-    after = [replace(one, made=changed.get(one, one.made)) for one in before.members]
-    return replace(recorded, members=after)
-
-
-def _with_montage(before: Candidates, montage: Mapping[str, Weighted]) -> Candidates:
-    """The montage's channels, and those that it neither uses nor replaces."""
-    if not montage:
-        return before
-    inputs = {label for row in montage.values() for label, _ in row.terms}
-    used = {member for label in inputs for member in before.matching(label)}
-    new = []
-    for name, row in montage.items():
-        # A channel that a montage makes is EEG, unless its name or its sources say otherwise.
-        kind = _kind_by_label(name).replace("other", "EEG")
-        active = [one.channel for one in row.mentions(before) if not one.is_reference]
-        made = _attempt(partial(row.weights, before))
-        new.append(
-            Candidate(name, kind, made, is_auxiliary=all(one.is_auxiliary for one in active))
-        )
-    unused = [one for one in before.members if one not in used and one.label not in montage]
-    return replace(before, members=[*new, *unused])
-
-
-def _with_reference(weights: Weights, reference: Mean, recorded: Candidates) -> Weights:
-    """A sum of EEG channels as it would be had each been recorded against `reference`."""
-    sources = [member for member in recorded.members if member.weights.keys() <= weights.keys()]
-    is_eeg = all(source.kind == "EEG" or labels.is_ear(source.label) for source in sources)
-    # A difference, such as a bipolar or Laplacian derivation, is the same under any reference.
-    if not is_eeg or abs(sum(weights.values())) < 1e-9:
-        return weights
-    return _against(weights, sources, reference, recorded, share=sum(weights.values()))
-
-
-def _against(
-    weights: Weights,
-    sources: Sequence[Candidate],
-    reference: Mean,
-    candidates: Candidates,
-    share: float = 1.0,
-) -> Weights:
-    candidates.require_one_reference([*sources, *reference.members(candidates)])
-    return weighted_sum([(weights, 1.0), (reference.weights(candidates), -share)])
-
-
-def _attempt(make: Callable[[], Weights]) -> Weights | UnresolvedError:
-    """A failure matters only if the study goes on to use the channel."""
-    try:
-        return make()
-    except UnresolvedError as error:
-        return error
-
-
-def _kind_by_label(label: str) -> str:
-    return labels.kind_of(ChannelHeader(0, label, "", 0.0))
-
-
 def _absent_targets(recorded: Candidates, steps: Sequence[Rereference]) -> list[Finding]:
     """A misspelt label would otherwise leave its channel with the old reference, in silence."""
     implicit = {step.implicit for step in steps}
@@ -473,6 +371,33 @@ def _absent_targets(recorded: Candidates, steps: Sequence[Rereference]) -> list[
     )
     message = f"rereference_file lists {absent}, which this file lacks. Check the spelling."
     return [Finding("setting_without_channel", message)] if absent else []
+
+
+def _not_eeg(
+    analysed: Resolution,
+    headers: Sequence[ChannelHeader],
+    selections: Sequence[Sequence[str] | None],
+) -> Iterator[Finding]:
+    """An analysis that lists only such channels, as for an EMG's spectrum, means to have them."""
+    every = [header.label for header in headers]
+    others = []
+    for name, derivation in analysed.derivations.items():
+        kind, texts = analysed.kinds[name], derivation.known_as
+        if kind == "EEG" or labels.is_contact(texts[-1], every):
+            continue
+        if kind != "other" or any(map(labels.names_other_signal, texts)):
+            others.append(name)
+    taken = set(others) if None in selections else set()
+    for listed in filter(None, selections if others else ()):
+        if not (names := {analysed.study_name(text) or text for text in listed}) <= set(others):
+            taken |= names
+    for name in (name for name in others if name in taken):
+        what = analysed.kinds[name].replace("other", "no EEG")
+        message = (
+            f'Channel "{name}" is {what}, but detectors will treat it as EEG and pool it with the '
+            "EEG. Move it to [auxiliary], or give each analysis `channels` without it."
+        )
+        yield Finding("not_eeg", message, channel=name)
 
 
 def _name_taken(name: str) -> Finding:

@@ -41,6 +41,7 @@ _TARGETS = "tobereferencedchannels"
 
 _YES = ("true", "yes", "y", "1", "all", "wahr", "vrai")
 _NO = ("false", "no", "n", "0", "none", "", "falsch", "faux")
+_NO_CHANNELS = ("none", "no", "false", "nil", "na", "n/a", "-", "\N{EN DASH}", "\N{EM DASH}")
 
 
 @dataclass(frozen=True)
@@ -251,6 +252,13 @@ class ChannelOptions(BaseModel):
     in a manifest is `C3=mV; C4=mV`."""
     invert: bool | tuple[str, ...] = False
     """Flip the sign of every channel (`true`) or of those listed. In a manifest: `C3; C4`."""
+    bad_channels: tuple[str, ...] = ()
+    """Channels to reject and to leave out of every average, by the study's name or the file's
+    label: `["F4"]` for all of these nights, or a table by recording id, `{ s07 = ["F4"] }`. In a
+    manifest: `F4; O2`, which adds to the entry's."""
+    bad_channels_from_files: bool | None = None
+    """Whether the channels that a FIF file or a BIDS `channels.tsv` marks as bad are bad here too.
+    Without this key they are analysed, with a warning."""
     amplitude_limit_uv: float = Field(default=AMPLITUDE_LIMIT_UV, gt=0, le=1e9)
     """Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
     for intracranial and animal recordings."""
@@ -282,6 +290,15 @@ class ChannelOptions(BaseModel):
         if isinstance(value, list | tuple) and all(isinstance(name, str) for name in value):
             return tuple(value)
         raise ValueError('give true, false or a list of channels such as ["C3", "C4"]')
+
+    @field_validator("bad_channels", mode="before")
+    @classmethod
+    def _channel_list(cls, value: Any) -> tuple[str, ...]:
+        if isinstance(value, str):
+            value = [] if value.strip().casefold() in _NO_CHANNELS else re.split(r"[,;|\n]", value)
+        if not isinstance(value, list | tuple) or not all(type(v) in (str, int) for v in value):
+            raise ValueError('give a list of channels such as ["C3", "C4"]')
+        return tuple(sorted({str(name).strip() for name in value} - {""}))
 
 
 def _items(cell: str) -> list[str]:

@@ -124,9 +124,15 @@ class Layouts:
     _known: dict[object, Layout] = field(default_factory=dict)
 
     def of(self, spec: RecordingSpec, headers: tuple[ChannelHeader, ...]) -> Layout:
-        key = headers, spec.channel_options.model_dump_json()
+        key = headers, spec.channel_options.model_dump_json(), spec.marked_bad
         if key not in self._known:
-            resolution = resolve_channels(headers, self._study.channels, spec.channel_options)
+            resolution = resolve_channels(
+                headers,
+                self._study.channels,
+                spec.channel_options,
+                marked_bad=spec.marked_bad,
+                selections=[each.parameters.channels for each in self._study.analyses.values()],
+            )
             self._known[key] = Layout(resolution, self._study.analyses)
         return self._known[key]
 

@@ -39,6 +39,7 @@ class ChannelHeader:
     highest: float | None = None
     problem: str | None = None
     """Why its samples cannot be read. The file's other channels still can."""
+    is_marked_bad: bool = False
 
 
 class Recording(ABC):

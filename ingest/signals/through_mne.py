@@ -217,6 +217,7 @@ def describe_raw(mne: Any, raw: Any) -> dict[str, Any]:
             "V" if channel["unit"] == volts else "",
             rate_hz,
             _declared_kind(mne.channel_type(raw.info, index)),
+            is_marked_bad=channel["ch_name"] in raw.info["bads"],
         )
         for index, channel in enumerate(raw.info["chs"])
     ]

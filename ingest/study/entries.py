@@ -1,6 +1,6 @@
 """The keys at the top of a study file, and those of a `[[recordings]]` entry."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Annotated, Any
 
@@ -94,6 +94,7 @@ class NightKeys(Settings):
 _OVERRIDABLE: tuple[type[BaseModel], ...] = (NightKeys, ScoringOptions, ChannelOptions)
 OPTION_MODELS = {key: model for model in _OVERRIDABLE for key in model.model_fields}
 """The keys that a manifest may set for each night."""
+_BAD = "bad_channels"
 
 
 @dataclass(frozen=True)
@@ -110,10 +111,18 @@ class Entry:
     source: SourceKeys
     table: Mapping[str, Any]
     place: Place
+    bad_by_id: Mapping[str, tuple[str, ...]]
+    """`bad_channels`, if it is a table. Its keys may have wildcards."""
     _checked: dict[str, Any] = field(default_factory=dict)
 
-    def options(self, overrides: Mapping[str, Any], place: Place) -> NightOptions:
+    def options(
+        self, overrides: Mapping[str, Any], place: Place, bad: Sequence[str] = ()
+    ) -> NightOptions:
+        """A night's cell overrules the entry, but its bad channels add to the entry's and `bad`."""
         table = {**self.table, **overrides}
+        if bad or _BAD in overrides:
+            parts = (self._part(ChannelOptions, one, place) for one in (self.table, overrides))
+            table[_BAD] = [*bad, *(name for part in parts for name in part.bad_channels)]
         return NightOptions(
             self._part(NightKeys, table, place),
             self._part(ScoringOptions, table, place),
@@ -147,7 +156,19 @@ def read_entry(written: object, place: Place) -> Entry:
             )
     table = known_keys(written, [*SourceKeys.model_fields, *OPTION_MODELS], place)
     source = {key: value for key, value in table.items() if key not in OPTION_MODELS}
-    return Entry(validated(SourceKeys, source, place), table, place)
+    by_id = table.pop(_BAD) if isinstance(table.get(_BAD), dict) else {}
+    bad = {key: _bad_channels(key, names, place.at(_BAD, key)) for key, names in by_id.items()}
+    return Entry(validated(SourceKeys, source, place), table, place, bad)
+
+
+def _bad_channels(recording_id: str, written: object, place: Place) -> tuple[str, ...]:
+    try:
+        return ChannelOptions.model_validate({_BAD: written}).bad_channels
+    except ValueError:
+        raise place.error(
+            f'bad_channels needs a list of channels for "{recording_id}". Write the id in quotes, '
+            'as in "s07.night1" = ["C3", "C4"].'
+        ) from None
 
 
 @dataclass

@@ -160,6 +160,7 @@ def _recordings(
                 lights_on_s=options.night.lights_on_s,
                 values=night.values | read,
                 folder=folder,
+                marked_bad=night.marked_bad,
             )
         )
     return tuple(recordings)

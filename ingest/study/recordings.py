@@ -33,6 +33,8 @@ class RecordingSpec:
     """Further cells of its manifest row, and the subject's cells that an analysis reads."""
     folder: Path
     """The study file's folder."""
+    marked_bad: tuple[str, ...] = ()
+    """The labels whose status is bad in its BIDS `channels.tsv`."""
 
     def expand(self, pattern: str) -> Path:
         """The path that a pattern with `{id}` and `{subject}` means for this night."""
@@ -56,10 +58,15 @@ def find_nights(entries: Sequence[Entry], search: Search) -> list[CheckedNight]:
     found: dict[str, CheckedNight] = {}
     for entry in entries:
         usual = entry.options({}, entry.place)
-        for night in _selected_nights(entry, search):
+        nights = nights_of(entry, search)
+        named = list(zip(nights, _final_names(nights, entry), strict=True))
+        bad = _bad_channels([names.id for _, names in named], entry)
+        for night in _selected_nights(named, entry, search):
             place = night.row or entry.place
             _check_names(night, place, found.get(night.id))
-            options = entry.options(night.overrides, place) if night.overrides else usual
+            options = usual
+            if night.overrides or night.id in bad:
+                options = entry.options(night.overrides, place, bad.get(night.id, ()))
             found[night.id] = CheckedNight(night, options, place)
     for key in ("signal", "scoring"):
         _warn_of_shared_file(key, list(found.values()), search)
@@ -68,9 +75,24 @@ def find_nights(entries: Sequence[Entry], search: Search) -> list[CheckedNight]:
     return list(found.values())
 
 
-def _selected_nights(entry: Entry, search: Search) -> list[FoundNight]:
-    nights = nights_of(entry, search)
-    kept = _selected(list(zip(nights, _final_names(nights, entry), strict=True)), entry, search)
+def _bad_channels(ids: list[str], entry: Entry) -> dict[str, list[str]]:
+    """By id. A night that is only skipped may stay in the table."""
+    known, bad = set(ids), dict[str, list[str]]()
+    for pattern, channels in entry.bad_by_id.items():
+        if not (hits := _fitting(composed(pattern), known)):
+            raise entry.place.at("bad_channels", pattern).error(
+                f'bad_channels names "{pattern}", but no night of this entry has that id. '
+                f"Correct it or remove it. {suggest(pattern, ids, most=3)}"
+            )
+        for name in hits:
+            bad.setdefault(name, []).extend(channels)
+    return bad
+
+
+def _selected_nights(
+    nights: list[tuple[FoundNight, NightNames]], entry: Entry, search: Search
+) -> list[FoundNight]:
+    kept = _selected(nights, entry, search)
     if entry.source.scoring:
         # A manifest's cell overrules the pattern, and the pattern overrules a layout.
         unscored = [night for night, _ in kept if not (night.row and night.scoring)]
@@ -114,15 +136,17 @@ def _selected(
 def _matching(patterns: Sequence[str], ids: list[str], place: Place, search: Search) -> set[str]:
     known, matched = set(ids), set[str]()
     for pattern in map(composed, patterns):
-        if "*" in pattern and pattern not in known:
-            escaped = re.sub(r"[\[?]", r"[\g<0>]", pattern)
-            hits = {name for name in ids if fnmatchcase(name, escaped)}
-        else:
-            hits = known & {pattern}
-        if not hits:
+        if not (hits := _fitting(pattern, known)):
             search.warn(place, f'no night has the id "{pattern}". {suggest(pattern, ids, most=3)}')
         matched |= hits
     return matched
+
+
+def _fitting(pattern: str, ids: set[str]) -> set[str]:
+    if "*" not in pattern or pattern in ids:
+        return ids & {pattern}
+    escaped = re.sub(r"[\[?]", r"[\g<0>]", pattern)
+    return {name for name in ids if fnmatchcase(name, escaped)}
 
 
 def _check_names(night: FoundNight, place: Place, earlier: CheckedNight | None) -> None:

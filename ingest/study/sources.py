@@ -23,7 +23,8 @@ from sleeplake.ingest.study.tables import (
     value_of,
 )
 from sleeplake.ingest.study.validation import Shape
-from sleeplake.ingest.text import Row, TextTable
+from sleeplake.ingest.text import Row, TextTable, read_table
+from sleeplake.ingest.text.decoding import read_bytes
 
 _SCORING_NAME = re.compile(r"(?:hyp|scor|stag|annot|event)[^/]*\.[eb]df$", re.IGNORECASE)
 _LARGEST_HYPNOGRAM_BYTES = 8 * 2**20
@@ -36,7 +37,6 @@ _BOOLEANS = dict.fromkeys(_TRUE, True) | dict.fromkeys(_FALSE, False)
 
 _BIDS_SIGNAL = re.compile(r"(sub-.+)_(?:eeg|ieeg|psg)\.(?:edf|bdf|vhdr|set|fif)", re.IGNORECASE)
 _BIDS_FOLDERS = ("eeg", "ieeg", "psg")
-_BIDS_EVENTS = "_events.tsv"
 _BIDS_ENTITIES = {"ses": "session", "task": "task", "acq": "acquisition", "run": "run"}
 
 # In order of preference: NSRR's own XML is harmonised across its cohorts.
@@ -56,6 +56,9 @@ class FoundNight:
     overrides: dict[str, Any] = field(default_factory=dict)
     row: Place | None = None
     """Its row in a manifest."""
+    marked_bad: tuple[str, ...] = ()
+    """The labels whose status is bad in its BIDS `channels.tsv`."""
+    channels_file: str | None = None
 
     @property
     def names(self) -> NightNames:
@@ -307,6 +310,10 @@ def _bids_nights(entry: Entry, written: str, search: Search) -> list[FoundNight]
         search.participants.append((participants, entry))
         search.files.add(participants)
     _add_session_columns(nights, root, entry, search)
+    files = dict.fromkeys(night.channels_file for night in nights)
+    marks = {path: _marked_bad(path, place, search) if path else () for path in files}
+    for night in nights:
+        night.marked_bad = marks[night.channels_file]
     return nights
 
 
@@ -318,9 +325,12 @@ def find_bids_nights(root: str, folders: Folders) -> list[FoundNight]:
             if match := _BIDS_SIGNAL.fullmatch(composed(name)):
                 entities = _entities(match[1])
                 values = {column: entities.get(key) for key, column in _BIDS_ENTITIES.items()}
-                events = _events_file(entities, chain, folders)
+                # Events at the top would be the same for every subject, which no scoring is.
+                events = _sidecar("events.tsv", entities, chain[:-1], folders)
                 signal = join(chain[0], name)
-                nights.append(FoundNight(match[1], composed(subject), signal, events, values))
+                night = FoundNight(match[1], composed(subject), signal, events, values)
+                night.channels_file = _sidecar("channels.tsv", entities, chain, folders)
+                nights.append(night)
     return nights
 
 
@@ -344,19 +354,33 @@ def _entities(name: str) -> dict[str, str]:
     return {key.lower(): value for key, _, value in pairs}
 
 
-def _events_file(entities: dict[str, str], chain: list[str], folders: Folders) -> str | None:
+def _sidecar(
+    ending: str, entities: dict[str, str], chain: list[str], folders: Folders
+) -> str | None:
     """By BIDS inheritance: the nearest and most specific file that contradicts no entity."""
-    # Events at the top would be the same for every subject, which no scoring is.
-    for folder in chain[:-1]:
+    for folder in chain:
         fitting = [
             (len(named), name)
             for name in folders.listing(folder).files
-            if name.lower().endswith(_BIDS_EVENTS)
-            and (named := _entities(name[: -len(_BIDS_EVENTS)]).items()) <= entities.items()
+            if name.lower().endswith(f"_{ending}")
+            and (named := _entities(name[: -len(ending) - 1]).items()) <= entities.items()
         ]
         if fitting:
             return join(folder, max(fitting)[1])
     return None
+
+
+def _marked_bad(path: str, place: Place, search: Search) -> tuple[str, ...]:
+    try:
+        # Most have no bad channel, and parsing thousands of tables would delay every run.
+        if b"bad" not in read_bytes(Path(path)).replace(b"\0", b"").lower():
+            return ()
+        rows = read_table(Path(path), required=["name"]).rows
+    except InputError as error:
+        search.warn(place, f"{error} Until then, the bad channels that it lists are not known.")
+        return ()
+    bad = (row.text("name") for row in rows if (row.text("status") or "").lower() == "bad")
+    return tuple(filter(None, bad))
 
 
 def _add_session_columns(nights: list[FoundNight], root: str, entry: Entry, search: Search) -> None:
