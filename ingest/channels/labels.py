@@ -35,7 +35,7 @@ _FURTHER_KIND_WORDS = {
 }
 # Short words that also name parts of the brain, or conditions: temporal, presubiculum, "stim off".
 _DOUBTFUL_WORDS = re.compile(r"temp(?!erature).*|pres|sat|imp|off|stim?")
-_CONTACT = re.compile(r"(?!.*e[omck]g)(\D+)\d+")
+_CONTACT = re.compile(r"(?!.*e[omckx]g|chin|leg)(\D+)\d+")
 _FEWEST_CONTACTS = 4
 _NET_LABEL = re.compile(r"[a-h]\d{1,3}")
 _SMALLEST_NET = 24

@@ -383,9 +383,11 @@ def _not_eeg(
     others = []
     for name, derivation in analysed.derivations.items():
         kind, texts = analysed.kinds[name], derivation.known_as
-        if kind == "EEG" or labels.is_contact(texts[-1], every):
+        if kind == "EEG":
             continue
-        if kind != "other" or any(map(labels.names_other_signal, texts)):
+        telling = [text for text in texts if not labels.is_contact(text, every)]
+        is_certain = kind != "other" and telling == texts
+        if is_certain or any(map(labels.names_other_signal, telling)):
             others.append(name)
     taken = set(others) if None in selections else set()
     for listed in filter(None, selections if others else ()):

@@ -295,6 +295,7 @@ def test_a_channel_that_is_no_eeg_gets_a_warning():
     others = ["EOG(L)", "E1-M2", "Chin1", "Chin2", "Chin3", "EKG", "Thorax", "Airflow"]
     assert not_eeg(["C3", *others]) == others
     assert not_eeg(["C3", "LOC"], {"C3": "C3", "x": "LOC"}) == ["x"]
+    assert not_eeg(["X1", "X2", "X3", "X4"], {"C3": "X1", "LOC": "X2"}) == ["LOC"]
     assert not_eeg(["C3", "LOC"], auxiliary={"LOC": "LOC"}) == []
 
 
