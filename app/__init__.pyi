@@ -17,6 +17,7 @@ from .arrays import artifacts as artifacts
 from .arrays import frequency_peaks as frequency_peaks
 from .arrays import martin_spindles as martin_spindles
 from .arrays import non_events as non_events
+from .arrays import quality as quality
 from .arrays import spectra as spectra
 from .arrays import spectrogram as spectrogram
 from .arrays import spisop_slow_oscillations as spisop_slow_oscillations

@@ -15,7 +15,7 @@ from sleeplake.core.tables import Column, Table
 from sleeplake.core.traces import DetectorTrace, Excerpt, Line
 from sleeplake.detectors.citations import Citation
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.contract import Detection, Detector, Needs
+from sleeplake.detectors.contract import Detection, Detector, Mean, Needs
 from sleeplake.detectors.parameters import AnalysisName, ChannelRole, Parameters, Stages
 
 __all__ = [
@@ -33,6 +33,7 @@ __all__ = [
     "Hypnogram",
     "Intervals",
     "Line",
+    "Mean",
     "Needs",
     "Parameters",
     "Piece",

@@ -1,6 +1,6 @@
 """Sets of time, in seconds."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -30,6 +30,11 @@ class Intervals:
         self.starts: Floats = np.concatenate([first[:1], first[1:][apart]])
         self.ends: Floats = np.concatenate([last[:-1][apart], last[-1:]])
 
+    @classmethod
+    def union(cls, parts: Iterable["Intervals"]) -> "Intervals":
+        every = [cls(), *parts]
+        return cls(np.hstack([p.starts for p in every]), np.hstack([p.ends for p in every]))
+
     @property
     def durations_s(self) -> Floats:
         return self.ends - self.starts
@@ -40,8 +45,28 @@ class Intervals:
 
     def lasting(self, minimum_s: float) -> "Intervals":
         """The spans that are at least this long."""
-        kept = self.durations_s >= minimum_s - TIME_TOLERANCE_S
+        return self.where(self.durations_s >= minimum_s - TIME_TOLERANCE_S)
+
+    def bridged(self, gap_s: float) -> "Intervals":
+        """With the gaps between spans filled, where they are shorter than this."""
+        return ~(~self).lasting(gap_s)
+
+    def where(self, kept: Bools) -> "Intervals":
         return Intervals(self.starts[kept], self.ends[kept])
+
+    def meeting(self, other: "Intervals") -> "Intervals":
+        """The spans that share any time with `other`, whole."""
+        return self.where(other.overlaps(self.starts, self.ends))
+
+    def time_before(self, times_s: ArrayLike) -> Floats:
+        """How much of this set, which must be finite, lies before each time."""
+        totals_s = np.cumsum(np.column_stack([np.zeros(len(self)), self.durations_s]))
+        edges_s = np.column_stack([self.starts, self.ends]).ravel()
+        times = np.asarray(times_s, dtype=np.float64)
+        return np.interp(times, edges_s, totals_s) if len(self) else np.zeros_like(times)
+
+    def time_within(self, starts_s: ArrayLike, ends_s: ArrayLike) -> Floats:
+        return self.time_before(ends_s) - self.time_before(starts_s)
 
     def padded(self, before_s: float, after_s: float) -> "Intervals":
         return Intervals(self.starts - before_s, self.ends + after_s)

@@ -1,14 +1,14 @@
 """One channel's samples, placed in time."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
-from sleeplake.core.arrays import Floats
+from sleeplake.core.arrays import Bools, Floats, true_runs
 from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
 
@@ -39,6 +39,10 @@ class Piece:
         position = min(max((time_s - self.onset_s) * self.rate_hz, 0), len(self.samples))
         return math.ceil(position - _SAMPLE_TOLERANCE)
 
+    def spans(self, mask: Bools) -> Intervals:
+        """The time of the samples for which `mask` is true."""
+        return Intervals(*(self.onset_s + edge / self.rate_hz for edge in true_runs(mask)))
+
     def between(self, start_s: float, end_s: float) -> "Piece":
         """The samples taken in `[start_s, end_s)`, as a view."""
         first, stop = self.index_at(start_s), self.index_at(end_s)
@@ -49,14 +53,18 @@ class Piece:
 class Signal:
     """A channel in µV at its own rate: one piece, or several where the recording has gaps.
 
-    Samples are float32 or float64 and must not be written to. `unusable` holds flat, clipped and
-    non-finite stretches, which no detector may use; outside them every sample is finite.
+    Samples are float32 or float64 and must not be written to. No detector may use the time in
+    `unusable`. Outside it, every sample is finite and could be EEG.
     """
 
     name: str
     pieces: Sequence[Piece]
     unusable: Intervals = field(default_factory=Intervals)
     findings: Sequence[Finding] = ()
+    faults: Mapping[str, Intervals] = field(default_factory=dict)
+    """`unusable` by its reasons, which do not overlap: non_finite, clipped, flat and extreme."""
+    bridged: Intervals = field(default_factory=Intervals)
+    """Usable time whose samples were missing, and have been drawn in as straight lines."""
     _cache: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod

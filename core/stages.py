@@ -104,6 +104,13 @@ class Hypnogram:
         epochs = np.searchsorted(self.onsets_s, times, "right") - 1
         return np.where(times < np.append(self.ends_s, -np.inf)[epochs], epochs, -1)
 
+    def epoch_edges_s(self, until_s: float) -> Floats:
+        """Where epochs start and end, beyond this time. Unscored time is cut at the same length."""
+        grid_s = np.arange(0, until_s + 2 * self.epoch_s, self.epoch_s)
+        unscored_s = grid_s[self.epoch_at(grid_s) < 0]
+        edges_s = np.sort(np.concatenate([self.onsets_s, self.ends_s, unscored_s]))
+        return edges_s[np.diff(edges_s, append=np.inf) > TIME_TOLERANCE_S]
+
     def stage_at(self, times_s: ArrayLike) -> Texts:
         return np.append(self.stages, UNSCORED)[self.epoch_at(times_s)]
 

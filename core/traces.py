@@ -52,5 +52,4 @@ class Excerpt:
     @property
     def blocks(self) -> Intervals:
         """The stretches of `coverage` that reach into this time, whole, as they were filtered."""
-        near = (self.coverage.starts < self.end_s) & (self.coverage.ends > self.start_s)
-        return Intervals(self.coverage.starts[near], self.coverage.ends[near])
+        return self.coverage.meeting(Intervals(self.start_s, self.end_s))

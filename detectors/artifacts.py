@@ -7,10 +7,8 @@ high or of a broad band is far from its trend.
 from __future__ import annotations
 
 import math
-import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import reduce
 
 import numpy as np
 import pyarrow as pa
@@ -89,7 +87,7 @@ class Artifacts:
 
     @property
     def spans(self) -> Intervals:
-        return _union(self.by_test.values())
+        return Intervals.union(self.by_test.values())
 
 
 def find_artifacts(signal: Signal, searched: Intervals, settings: ArtifactSettings) -> Artifacts:
@@ -100,7 +98,9 @@ def find_artifacts(signal: Signal, searched: Intervals, settings: ArtifactSettin
 
 
 def _search(signal: Signal, searched: Intervals, settings: ArtifactSettings) -> Artifacts:
-    unusable = signal.unusable | _union(_dead(piece, settings.flat_s) for piece in signal.pieces)
+    unusable = signal.unusable | Intervals.union(
+        _dead(piece, settings.flat_s) for piece in signal.pieces
+    )
     outliers = _outliers(signal.cut(searched - unusable), settings.outlier_sd)
     pieces = [piece for piece in signal.pieces if len(piece.samples)]
     flagged = unusable | outliers
@@ -127,7 +127,7 @@ def _dead(piece: Piece, flat_s: float) -> Intervals:
     first, last = true_runs(piece.samples[1:] == piece.samples[:-1])
     long = last + 1 - first >= round(flat_s * piece.rate_hz)
     starts_s, ends_s = piece.onset_s + np.array([first[long], last[long] + 1]) / piece.rate_hz
-    return Intervals(starts_s, ends_s) | _spans(piece, ~np.isfinite(piece.samples))
+    return Intervals(starts_s, ends_s) | piece.spans(~np.isfinite(piece.samples))
 
 
 def _outliers(pieces: Sequence[Piece], limit_sd: float) -> Intervals:
@@ -140,7 +140,9 @@ def _outliers(pieces: Sequence[Piece], limit_sd: float) -> Intervals:
     mean = sum(chunk.sum(dtype=np.float64) for chunk in chunks) / count
     reach = limit_sd * math.sqrt(sum(np.square(chunk - mean).sum() for chunk in chunks) / count)
     low, high = float(mean - reach), float(mean + reach)
-    return _union(_spans(piece, (piece.samples < low) | (piece.samples > high)) for piece in pieces)
+    return Intervals.union(
+        piece.spans((piece.samples < low) | (piece.samples > high)) for piece in pieces
+    )
 
 
 def log_envelope(
@@ -190,7 +192,7 @@ def _unusual(
     flags = np.split(beyond_limit(values, limit_sd), np.cumsum([mask.sum() for mask in masks[:-1]]))
     for mask, flagged in zip(masks, flags, strict=True):
         mask[mask.copy()] = flagged
-    return _union(map(_spans, envelopes, masks))
+    return Intervals.union(map(Piece.spans, envelopes, masks))
 
 
 def _cells_in(cells: Piece, spans: Intervals) -> Bools:
@@ -220,15 +222,6 @@ def beyond_limit(values: Floats, limit_sd: float) -> Bools:
         if near.all():
             return (values < kept.min()) | (values > kept.max())
         kept = kept[near]
-
-
-def _union(parts: Iterable[Intervals]) -> Intervals:
-    return reduce(operator.or_, parts, Intervals())
-
-
-def _spans(piece: Piece, mask: Bools) -> Intervals:
-    first, stop = true_runs(mask)
-    return Intervals(piece.onset_s + first / piece.rate_hz, piece.onset_s + stop / piece.rate_hz)
 
 
 DETECTOR = Detector(

@@ -7,6 +7,7 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 import pyarrow as pa
 
+from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import DetectorError
 from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
@@ -19,6 +20,18 @@ from sleeplake.detectors.context import Context
 from sleeplake.detectors.parameters import Parameters
 
 P = TypeVar("P", bound=Parameters)
+
+
+@dataclass(frozen=True)
+class Mean:
+    """What went into a mean over time: a value for each of many stretches of equal length."""
+
+    name: str
+    """As in "delta power"."""
+    times_s: Floats
+    values: Floats
+    noise: Floats | None = None
+    """For each, a measure by which artifacts stand out, where real events would by `values`."""
 
 
 @dataclass(frozen=True)
@@ -35,6 +48,8 @@ class Detection:
     result: Mapping[str, Any] = field(default_factory=dict)
     """Values for the `results` table: thresholds and band, and `filters` and `details` as JSON."""
     findings: Sequence[Finding] = ()
+    means: Sequence[Mean] = ()
+    """Those that its numbers rest on. If a few moments decide one, the user is warned."""
 
 
 @dataclass(frozen=True, kw_only=True)

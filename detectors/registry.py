@@ -22,6 +22,7 @@ BUILT_IN = {
     "marks": "marks",
     "spectrogram": "spectrogram",
     "artifacts": "artifacts",
+    "quality": "quality",
     "tf_peaks": "tf_peaks.detection",
 }
 

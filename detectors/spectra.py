@@ -19,7 +19,7 @@ from sleeplake.core.signal import Signal
 from sleeplake.core.stages import Hypnogram
 from sleeplake.detectors.citations import WELCH_1967
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.contract import Detection, Detector, stamp_stage
+from sleeplake.detectors.contract import Detection, Detector, Mean, stamp_stage
 from sleeplake.detectors.dsp.compiled import fast_kernel
 from sleeplake.detectors.dsp.filtering import filtered
 from sleeplake.detectors.dsp.multitaper import slepian_tapers
@@ -27,7 +27,7 @@ from sleeplake.detectors.dsp.trace import Trace, sample_count
 from sleeplake.detectors.spisop import (
     ResampledChannel,
     SpisopParameters,
-    cut_findings,
+    clipping_findings,
     high_pass,
     require_order,
     resample_channel,
@@ -36,6 +36,8 @@ from sleeplake.detectors.spisop import (
 
 # Segments are transformed this many samples at a time, which the processor's cache holds.
 _BATCH_SAMPLES = 2**16
+# Artifacts show at the two ends of the spectrum, and between them spindles would pass for some.
+_WATCHED_HZ = {"delta power": (0.5, 4), "beta power": (16, 30)}
 
 
 class SpectrumParameters(SpisopParameters):
@@ -134,7 +136,9 @@ def _detection(
     starts = _segment_starts(trace, length, step)
     onsets_s = trace.times_s(starts)
     # A taper weighs the centre most: by its start, a segment would lend an epoch the next's power.
-    epoch_onsets_s = _epoch_onsets_s(onsets_s + length / rate_hz / 2, hypnogram)
+    centers_s = onsets_s + length / rate_hz / 2 + TIME_TOLERANCE_S
+    edges_s = hypnogram.epoch_edges_s(centers_s.max(initial=0))
+    epoch_onsets_s = edges_s[np.searchsorted(edges_s, centers_s, "right") - 1]
     _, firsts, rows, counts = np.unique_all(epoch_onsets_s)
     density = mean_periodograms(trace.samples, starts, rows, tapers, bins) * (2 / rate_hz)
 
@@ -160,7 +164,16 @@ def _detection(
         },
     }
     tables = {"epoch_spectra": stamp_stage(table, hypnogram)}
-    return Detection(tables, _covered(trace, length, step), result, cut_findings(source))
+    frequencies_hz = np.array(bins) * step_hz
+    # Short rows count for less in a mean, and so must here.
+    shares = counts / counts.max(initial=1)
+    means = [
+        Mean(name, table["onset_s"].to_numpy(), shares * density[:, inside].sum(axis=1))
+        for name, (low_hz, high_hz) in _WATCHED_HZ.items()
+        if (inside := (low_hz <= frequencies_hz) & (frequencies_hz < high_hz)).any()
+    ]
+    coverage = _covered(trace, length, step)
+    return Detection(tables, coverage, result, clipping_findings(source), means)
 
 
 def _segment_length(rate_hz: float, hypnogram: Hypnogram, params: SpectrumParameters) -> int:
@@ -213,14 +226,6 @@ def _segment_starts(trace: Trace, length: int, step: int) -> Ints:
     """Whole segments only, starting afresh in each block."""
     blocks = zip(trace.bounds[:-1], trace.bounds[1:] - length + 1, strict=True)
     return np.concatenate([np.empty(0, np.int64), *(np.arange(*block, step) for block in blocks)])
-
-
-def _epoch_onsets_s(times_s: Floats, hypnogram: Hypnogram) -> Floats:
-    """The start of the epoch that holds each time. Unscored time is cut at the same length."""
-    grid_s = np.arange(0, times_s.max(initial=0) + hypnogram.epoch_s, hypnogram.epoch_s)
-    unscored_s = grid_s[hypnogram.epoch_at(grid_s) < 0]
-    cuts_s = np.sort(np.concatenate([hypnogram.onsets_s, hypnogram.ends_s, unscored_s]))
-    return cuts_s[np.searchsorted(cuts_s, times_s + TIME_TOLERANCE_S, "right") - 1]
 
 
 def mean_periodograms(

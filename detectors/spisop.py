@@ -297,18 +297,18 @@ def band_pass(low_hz: float, high_hz: float, rate_hz: float, params: FilterParam
     return Filter("band_pass" if low_hz else "low_pass", design, params.filter_passes)
 
 
-def cut_findings(source: ResampledChannel) -> list[Finding]:
-    """Say so if unusable signal often ends a block. It may take seconds and still bias a night."""
-    trace = source.trace
+def clipping_findings(source: ResampledChannel) -> list[Finding]:
+    """Say so if clipping often ends a block. It may take only seconds, but the largest waves."""
     if source.signal is None:
         return []
-    cuts = int(source.signal.unusable.contains(trace.spans_s[:, 1]).sum())
-    if cuts < max(_MANY_CUTS, _MANY_CUTS_PER_HOUR * trace.spans.total_s / 3600):
+    clipped = source.signal.faults.get("clipped", Intervals())
+    cuts = int(clipped.contains(source.trace.spans_s[:, 1]).sum())
+    if cuts < max(_MANY_CUTS, _MANY_CUTS_PER_HOUR * source.trace.spans.total_s / 3600):
         return []
     message = (
-        f"Flat or clipped signal interrupts the analysed time {cuts} times. If it is clipped, the "
-        "largest waves are missing, and slow-wave amplitude, density and power read low. "
-        "Compare this night only with others recorded in the same range."
+        f"Clipped signal interrupts the analysed time {cuts} times. The largest waves are missing, "
+        "so slow-wave amplitude, density and power read low. Compare this night only with others "
+        "recorded in the same range."
     )
     return [Finding("often_interrupted", message, channel=source.name)]
 

@@ -30,7 +30,7 @@ from sleeplake.detectors.spisop import (
     CenterParameters,
     ResampledChannel,
     band_pass,
-    cut_findings,
+    clipping_findings,
     filter_findings,
     high_pass,
     line_of,
@@ -150,7 +150,7 @@ def _detection(
     findings = (
         *(center.findings if center else ()),
         *filter_findings(trace),
-        *cut_findings(source),
+        *clipping_findings(source),
     )
     coverage = _searched(band, context.hypnogram)
     return Detection({"slow_oscillations": wave_table(waves)}, coverage, result, findings)

@@ -21,7 +21,7 @@ from sleeplake.core.signal import Signal
 from sleeplake.core.traces import DetectorTrace, Excerpt
 from sleeplake.detectors.citations import MOELLE_2002
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.contract import Detection, Detector, Needs
+from sleeplake.detectors.contract import Detection, Detector, Mean, Needs
 from sleeplake.detectors.dsp.compiled import fast_kernel
 from sleeplake.detectors.dsp.envelopes import half_window, hilbert_envelope, smoothed_rms
 from sleeplake.detectors.dsp.filtering import filtered
@@ -210,7 +210,38 @@ def _detection(band: _SpindleBand, levels: _Thresholds, params: SpindleParameter
         "filters": list(band.trace.filters),
     }
     findings = (*band.center.findings, *filter_findings(band.trace))
-    return Detection(tables, band.trace.spans, result, findings)
+    means = [] if levels.threshold_basis_uv is None else [_band_power(band)]
+    return Detection(tables, band.trace.spans, result, findings, means)
+
+
+def _band_power(band: _SpindleBand) -> Mean:
+    """By the second. A spindle is narrow, and an artifact has most of its power in other bands."""
+    width = max(sample_count(band.trace.rate_hz), 2)
+    power, inside, outside = _second_sums(band.trace.samples, band.unfiltered.samples, width).T
+    times_s = band.trace.times_s(np.arange(len(power)) * width)
+    return Mean(
+        "the power that sets the threshold", times_s, power, np.maximum(outside - 2 * inside, 0)
+    )
+
+
+@fast_kernel
+def _second_sums(inside: Floats, whole: Floats, width: int) -> Floats:
+    """Sums of squares: of the band, and of the steps in it and in the rest of the signal."""
+    sums = np.empty((len(inside) // width, 3))
+    for row in range(len(sums)):
+        band, every = (
+            inside[row * width : (row + 1) * width],
+            whole[row * width : (row + 1) * width],
+        )
+        power = of_band = of_rest = np.float32(0)
+        for i in range(width - 1):
+            step = band[i + 1] - band[i]
+            rest = every[i + 1] - every[i] - step
+            power += band[i] * band[i]
+            of_band += step * step
+            of_rest += rest * rest
+        sums[row, 0], sums[row, 1], sums[row, 2] = power, of_band, of_rest
+    return sums
 
 
 @dataclass(frozen=True)
@@ -218,6 +249,7 @@ class _SpindleBand:
     """A channel in its spindle band, with its envelopes."""
 
     trace: Trace
+    unfiltered: Trace
     center: Center
     low_hz: float
     high_hz: float
@@ -262,8 +294,9 @@ def _filter_band(
     )
     # A block too short to hold a spindle would only dilute the density.
     least = sample_count(params.min_duration_s * rate_hz) + sum(margins)
-    trace = source.shared((filters, least), lambda: filtered(source.trace.at_least(least), filters))
-    return _SpindleBand(trace, center, low_hz, high_hz, margins, halves, source, (filters, least))
+    whole, key = source.trace.at_least(least), (filters, least)
+    trace = source.shared(key, lambda: filtered(whole, filters))
+    return _SpindleBand(trace, whole, center, low_hz, high_hz, margins, halves, source, key)
 
 
 @dataclass(frozen=True)

@@ -22,7 +22,7 @@ from sleeplake.store.schema import tables
 # Among the tables that an upstream analysis may write, these stand for any of their kind.
 _EVENTS, _SPANS = "events", "events with a duration"
 # What the engine writes for every analysis.
-_RESERVED = ("results", "coverage")
+_RESERVED = ("results", "coverage", "lost_time")
 _RESERVED_VALUES = {"status", "message", "input_fingerprint", *(c.name for c in RESULT_COLUMNS)}
 
 

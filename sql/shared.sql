@@ -59,3 +59,22 @@
 -- Column: target_analysis: the targets' analysis.
 -- Column: target_channel: the targets' channel.
 -- Column: target_status: that of the targets; missing if the night has no such result.
+
+-- A channel's quality.
+-- Parameter: polarity_margin DOUBLE = 0.15: how far from 0 polarity_score must be for a verdict.
+-- Column: source: the file's label, or the weighted sum of labels.
+-- Column: rate_hz: its sampling rate.
+-- Column: unit: the unit that its samples were taken to have.
+-- Column: recorded_min: the time for which the recording has samples. Gaps do not count.
+-- Column: usable_min: that time, less flat, clipped, non-finite and extreme stretches.
+-- Column: usable_percent: usable_min as a share of recorded_min.
+-- Column: flat_min: time in which the signal stood still.
+-- Column: clipped_min: time in which it was held at its highest or lowest value.
+-- Column: non_finite_min: time with NaN or infinite samples.
+-- Column: rms_uv: its amplitude: the median RMS of usable 4 s windows, unfiltered.
+-- Column: mains_hz: 50 or 60, whichever line is stronger.
+-- Column: mains_rms_uv: the RMS of that line. NULL if the sampling rate is too low to show it.
+-- Column: polarity_score: from -1 to 1, after any invert. Positive if slow waves look as they do
+--   at the scalp against a mastoid. It means little for bipolar channels and for other signals.
+-- Column: polarity: expected, reversed or unclear, by polarity_margin.
+-- Column: inverted: whether the study's invert flipped it.

@@ -23,6 +23,7 @@ UPSTREAM = "after:"
 _REASONS = {
     "signal": "the signal changed",
     "scoring": "the scoring changed",
+    "checks": "this release checks signals for more faults",
     "detector": "the detector or its version changed",
     "parameters": "the parameters changed",
     "channels": "the channels changed",

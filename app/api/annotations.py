@@ -59,7 +59,7 @@ def mne_annotations(
     if raw is not None:
         closed = _closed_gaps(selection, night, raw)
         shift_s = _cropped_s(night, raw, closed)
-        starts_s, ends_s = (_without(closed, times_s) - shift_s for times_s in (starts_s, ends_s))
+        starts_s, ends_s = (t - closed.time_before(t) - shift_s for t in (starts_s, ends_s))
         starts_s, ends_s, kept = _within(starts_s, ends_s, rows["duration_s"].to_numpy(), raw)
         # With a date MNE counts from it. Without, `set_annotations` adds first_samp itself.
         if (origin := raw.info["meas_date"]) is not None:
@@ -132,15 +132,6 @@ def _closed_gaps(selection: Selection, night: dict[str, Any], raw: Any) -> Inter
         )
     # A seam of unknown length costs one sample here, and nothing in MNE.
     return (Intervals(0, night["duration_s"]) - recorded).lasting(_slack_s(raw))
-
-
-def _without(gaps: Intervals, times_s: Floats) -> Floats:
-    if not gaps:
-        return times_s
-    lost_s = np.cumsum(gaps.durations_s)
-    edges_s = np.column_stack([gaps.starts, gaps.ends]).ravel()
-    lost_at_edges_s = np.column_stack([lost_s - gaps.durations_s, lost_s]).ravel()
-    return times_s - np.interp(times_s, edges_s, lost_at_edges_s)
 
 
 def _cropped_s(night: dict[str, Any], raw: Any, closed: Intervals) -> float:

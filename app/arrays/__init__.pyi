@@ -377,6 +377,89 @@ def non_events(
         The keys for reading a scoring, such as `epoch_s` and `stage_codes`.
     """
 
+def quality(
+    data: Any,
+    rate_hz: float | None = None,
+    hypnogram: Any = None,
+    *,
+    channel_names: str | Sequence[str] | None = None,
+    skip_bad_annotations: bool = True,
+    amplitude_limit_uv: float = 1000.0,
+    channels: str | Sequence[str] | None = None,
+    stages: str | Sequence[str] = ("W", "N1", "N2", "N3", "R", "MT", "?"),
+    skip_flagged: bool = False,
+    exclude: DetectorResult | Sequence[DetectorResult] = (),
+    exclude_annotations: str | Sequence[str] = (),
+    exclude_across_channels: bool = False,
+    whole_epochs: bool = False,
+    padding_s: float = 0.5,
+    muscle_hz: Sequence[float] = (25.0, 45.0),
+    muscle_factor: float = 12.0,
+    lasting_muscle_factor: float = 6.0,
+    transient_factor: float = 50.0,
+    amplitude_factor: float = 8.0,
+    sweat_factor: float = 4.0,
+    mains_factor: float = 10.0,
+    weak_factor: float = 50.0,
+    **parameters: Any,
+) -> DetectorResult:
+    """Each epoch's quality, and its artifacts. Other analyses leave them out with `exclude`.
+
+    Parameters
+    ----------
+    data : mne.io.Raw, or an array in µV
+        One channel, or channels × samples. Times count from its first sample. Of a Raw, the EEG
+        channels that are not bad are analysed.
+    rate_hz
+        An array's sampling rate.
+    hypnogram
+        A stage for each epoch, as in ["W", "N1", "N2"], or a scoring file. Digits need
+        `stage_codes`. By default, a Raw's annotations; if it has none, all time is analysed.
+    channel_names
+        An array's channels.
+    skip_bad_annotations
+        Leave out the time of a Raw's BAD annotations.
+    amplitude_limit_uv
+        Signal further than this from its baseline cannot be scalp EEG, and is unusable. Raise it
+        for intracranial and animal recordings.
+    channels
+        The channels to analyse. By default, all of the study's.
+    stages : default ['W', 'N1', 'N2', 'N3', 'R', 'MT', '?']
+        The stages to judge. By default all time.
+    skip_flagged : default False
+        Leave out epochs that the scoring flags as artifact or arousal.
+    exclude : default []
+        Analyses, such as one of `artifacts`, whose events' time is left out. In place of an
+        analysis, pass that detector's result.
+    exclude_annotations : default []
+        Labels or categories of scored events whose time is left out. `*` and `?` are wildcards.
+    exclude_across_channels : default False
+        Leave excluded events out of every channel, and not only the one on which they lie.
+    whole_epochs : default False
+        Take all of a flagged epoch for artifact, and not only its bad seconds.
+    padding_s : default 0.5
+        Lengthen each artifact by this much at both ends.
+    muscle_hz : default [25.0, 45.0]
+        The band in which muscle, spikes and the steps of pops show.
+    muscle_factor : default 12.0
+        `muscle`: a window's power in that band is this many times the stage's lower quartile.
+    lasting_muscle_factor : default 6.0
+        `muscle`: or it is this many times that for half of 11 s.
+    transient_factor : default 50.0
+        `transient`: its power from 5 to 20 Hz is this many times the stage's median.
+    amplitude_factor : default 8.0
+        `amplitude`: from lowest to highest, it is this many times the stage's upper quartile.
+    sweat_factor : default 4.0
+        `sweat`: over 11 s, waves below 0.4 Hz are this many times the stage's median in size, and
+        outweigh the faster ones.
+    mains_factor : default 10.0
+        `mains`: hum has this many times the stage's median power, and more than its EEG.
+    weak_factor : default 50.0
+        `weak`: over 11 s, the power from 0.5 to 20 Hz is the stage's median divided by this.
+    **parameters
+        The keys for reading a scoring, such as `epoch_s` and `stage_codes`.
+    """
+
 def spectra(
     data: Any,
     rate_hz: float | None = None,

@@ -3,7 +3,7 @@
 import warnings
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any, TypeVar
 
@@ -20,6 +20,7 @@ from sleeplake.core.tables import Table
 from sleeplake.detectors.registry import find_detector
 from sleeplake.ingest.analysis import Analysis, as_upstream, is_among
 from sleeplake.ingest.channels import ChannelOptions
+from sleeplake.ingest.compute.audit import HOW_TO_EXCLUDE
 from sleeplake.ingest.compute.engine import ChannelReport, Task, run_tasks
 from sleeplake.ingest.compute.scored_recording import ScoredRecording
 from sleeplake.ingest.scoring import ScoringOptions
@@ -140,6 +141,10 @@ def _detect(
         if not any(report.measures for report in reports):
             raise InputError(refusal.finding.message)
     task.findings += [finding for report in reports for finding in report.findings]
+    how = "To leave artifacts out, pass exclude=sleeplake.quality(...) of the same signal."
+    task.findings = [
+        replace(f, message=f.message.replace(HOW_TO_EXCLUDE, how)) for f in task.findings
+    ]
     task.finish()
     if task.error is not None:
         raise task.error

@@ -49,3 +49,16 @@ def _around(
     while stop < len(samples) and abs(samples[stop] - level) <= tolerance:
         stop += 1
     return start, stop
+
+
+@kernel
+def cell_extremes(samples: Floats, width: int) -> Floats:
+    """The lowest and highest of each `width` samples."""
+    found = np.empty((-(-len(samples) // width), 2), np.float64)
+    for cell in range(len(found)):
+        part = samples[cell * width : (cell + 1) * width]
+        low = high = part[0]
+        for i in range(len(part)):
+            low, high = min(low, part[i]), max(high, part[i])
+        found[cell, 0], found[cell, 1] = low, high
+    return found

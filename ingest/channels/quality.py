@@ -1,24 +1,20 @@
-"""Judge a channel: its unusable stretches, amplitude, mains noise and polarity."""
+"""Judge channels from windows spread over the night: amplitude, interference, polarity, twins.
+
+The number of windows is limited, so a long night costs no more than a short one.
+"""
 
 import math
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from sleeplake.core.arrays import Floats, Ints, true_runs
+from sleeplake.core.arrays import Floats
+from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
-from sleeplake.core.signal import Piece, Signal
-
-_CONSTANT_S, _CONSTANT_SAMPLES = 0.25, 10
-# An unplugged input still flickers in its last bit.
-_QUIET_S, _QUIET_UV = 2.0, 0.25
-_CLIPPED_SAMPLES = 3
-_AT_LIMIT_S = 0.01
-# An amplifier may saturate short of the file's range. A slow wave crests more briefly.
-_AT_EXTREME_S = 0.05
-# Between two clipped stretches this close, the amplifier is only swinging across.
-_SWING_S = 0.25
+from sleeplake.core.signal import Signal
+from sleeplake.ingest.channels.faults import extremes
 
 _WINDOW_S, _MOST_WINDOWS = 4.0, 200
 _PLAUSIBLE_UV = 0.2, 1000.0
@@ -32,6 +28,20 @@ _FLANK_HZ = 4.0
 # A smaller excess, as a share of the background, comes about by chance.
 _STANDS_OUT = 0.5
 
+# Alpha may be as narrow and as steady as interference. Above beta, a line changes no usual number.
+_LINE_BANDS_HZ = Intervals([4.0, 12.0], [7.5, 35.0])
+_LINE_FACTOR = 5.0
+
+_BEAT_WINDOW_S, _BEAT_WINDOWS, _BEAT_POINTS = 30.0, 16, 2048
+_QRS_HZ = 15.0, 40.0
+_BEAT_S, _BETWEEN_BEATS_S = (0.4, 1.5), (0.15, 0.3)
+# EEG alone gives about 0.1, at any lag.
+_BEAT_CORRELATION, _SAME_RATE = 0.2, 0.15
+
+_SKETCH_WINDOWS, _SKETCH_BINS = 100, slice(4, 81)  # 1 to 20 Hz
+# Bridged electrodes differ by the amplifier's noise alone. Sound neighbours stay below this.
+_BRIDGED, _IDENTICAL = 0.998, 0.99999
+
 _POLARITY_WINDOW_S, _FEWEST_WINDOWS = 8.0, 5
 _SHAPE_HZ = 0.5, 8.0
 _SLOW_HZ = 0.5, 2.0
@@ -42,122 +52,42 @@ _MIDDLE = slice(_POINTS // 8, -_POINTS // 8)
 
 
 @dataclass(frozen=True)
-class Faults:
-    flat: Intervals = field(default_factory=Intervals)
-    clipped: Intervals = field(default_factory=Intervals)
-    non_finite: Intervals = field(default_factory=Intervals)
-
-    @property
-    def unusable(self) -> Intervals:
-        return self.flat | self.clipped | self.non_finite
-
-    def __or__(self, other: "Faults") -> "Faults":
-        return Faults(
-            self.flat | other.flat, self.clipped | other.clipped, self.non_finite | other.non_finite
-        )
-
-    def seconds(self) -> dict[str, float]:
-        """The time lost to each kind. No time counts twice."""
-        return {
-            "flat": (self.flat - self.clipped - self.non_finite).total_s,
-            "clipped": (self.clipped - self.non_finite).total_s,
-            "non_finite": self.non_finite.total_s,
-        }
+class Quality:
+    columns: dict[str, float | None]
+    """Of the `channels` table."""
+    findings: Sequence[Finding] = ()
+    sketch: Floats | None = None
+    """The same windows for every channel, each as a vector of length 1; NaN if it is unusable."""
 
 
-@dataclass(frozen=True, eq=False)
-class CheckedSignal(Signal):
-    """A signal that remembers why each part of `unusable` is."""
-
-    faults: Faults = field(default_factory=Faults)
-    is_auxiliary: bool = False
-
-
-def measure_quality(signal: Signal, nrem: Intervals | None = None) -> dict[str, float | None]:
-    """Columns of the `channels` table. Polarity is judged within `nrem` (N2 and N3), if any."""
-    lost_s = signal.faults.seconds() if isinstance(signal, CheckedSignal) else {}
+def measure_quality(
+    signal: Signal, nrem: Intervals | None = None, *, is_eeg: bool = True
+) -> Quality:
+    """What only EEG has is judged within `nrem` (N2 and N3), if there is any."""
     windows = _spread_windows(signal, signal.usable)
-    mains_hz, mains_rms_uv = _mains(windows, signal.rate_hz)
-    has_slow_waves = not (isinstance(signal, CheckedSignal) and signal.is_auxiliary)
-    asleep = signal.usable & (nrem or signal.usable)
-    return {
+    spectra = _Spectra.of(windows, signal.rate_hz)
+    mains_hz, mains_rms_uv = _mains(spectra, signal.rate_hz) if spectra else (None, None)
+    lowest, highest = extremes(signal.pieces)
+    level = float(np.median(np.hstack([piece.samples[::997] for piece in signal.pieces])))
+    columns = {
         "usable_s": signal.usable.total_s,
-        **{f"{cause}_s": lost_s.get(cause) for cause in ("flat", "clipped", "non_finite")},
+        **{f"{reason}_s": spans.total_s for reason, spans in signal.faults.items()},
+        "bridged_s": signal.bridged.total_s,
         "rms_uv": float(np.median(_deviations(windows))) if len(windows) else None,
+        "largest_uv": max(highest - level, level - lowest),
         "mains_hz": mains_hz,
         "mains_rms_uv": mains_rms_uv,
-        "polarity_score": _polarity_score(signal, asleep) if has_slow_waves else None,
     }
+    if not is_eeg:
+        return Quality(columns)
+    nrem = nrem or signal.recorded
+    columns["polarity_score"] = _polarity_score(signal, signal.usable & nrem)
+    # The heart's spectrum is a comb of lines.
+    findings = _heartbeat(signal, signal.usable & nrem) or _steady_line(spectra, signal.name)
+    return Quality(columns, findings, _sketch(signal, signal.recorded & nrem))
 
 
-def exact_faults(pieces: Sequence[Piece], limits: tuple[float, float] | None = None) -> Faults:
-    """The faults that can be told whatever the unit. `limits` is the range that the file can store.
-
-    Samples that are not finite are overwritten, so that no filter can spread them.
-    """
-    from sleeplake.ingest.channels.kernels import level_runs
-
-    shortest = _samples(pieces, _CONSTANT_S, _CONSTANT_SAMPLES)
-    flat = _spans(pieces, lambda samples: level_runs(samples, shortest, 0.0))
-    non_finite = Intervals()
-    lowest, highest = _extremes(pieces)
-    if not math.isfinite(highest - lowest):
-        non_finite = _spans(pieces, _bridge_non_finite)
-        lowest, highest = _extremes(pieces)
-    if lowest == highest:
-        return Faults(flat=flat, non_finite=non_finite)
-    clipped = _held_at(pieces, lowest, limits) | _held_at(pieces, highest, limits)
-    recorded = Intervals([piece.onset_s for piece in pieces], [piece.end_s for piece in pieces])
-    clipped |= recorded & (~clipped - (~clipped).lasting(_SWING_S))
-    return Faults(flat, clipped, non_finite)
-
-
-def quiet_faults(pieces: Sequence[Piece]) -> Faults:
-    """Stretches too quiet to come from a body. The samples must be in µV."""
-    from sleeplake.ingest.channels.kernels import level_runs
-
-    shortest = _samples(pieces, _QUIET_S, _CONSTANT_SAMPLES)
-    return Faults(flat=_spans(pieces, lambda samples: level_runs(samples, shortest, _QUIET_UV)))
-
-
-def _held_at(
-    pieces: Sequence[Piece], level: float, limits: tuple[float, float] | None
-) -> Intervals:
-    from sleeplake.ingest.channels.kernels import runs_at
-
-    at_limit = limits and min(abs(level - end) for end in limits) <= (limits[1] - limits[0]) * 1e-4
-    shortest = _samples(pieces, _AT_LIMIT_S if at_limit else _AT_EXTREME_S, _CLIPPED_SAMPLES)
-    return _spans(pieces, lambda samples: runs_at(samples, shortest, level))
-
-
-def _bridge_non_finite(samples: Floats) -> Ints:
-    """Draw a straight line across each run of NaN or infinity, and return the runs."""
-    bad = ~np.isfinite(samples)
-    starts, stops = true_runs(bad)
-    neighbours = np.union1d(starts[starts > 0] - 1, stops[stops < len(samples)])
-    if len(neighbours):
-        samples[bad] = np.interp(np.flatnonzero(bad), neighbours, samples[neighbours])
-    else:
-        samples[bad] = 0
-    return np.column_stack([starts, stops])
-
-
-def _extremes(pieces: Sequence[Piece]) -> tuple[float, float]:
-    """NaN if any sample is."""
-    lowest = np.min([piece.samples.min() for piece in pieces])
-    return float(lowest), float(np.max([piece.samples.max() for piece in pieces]))
-
-
-def _samples(pieces: Sequence[Piece], duration_s: float, at_least: int) -> int:
-    return max(math.ceil(duration_s * pieces[0].rate_hz - 1e-9), at_least)
-
-
-def _spans(pieces: Sequence[Piece], find_runs: Callable[[Floats], Ints]) -> Intervals:
-    times = np.concatenate([p.onset_s + find_runs(p.samples) / p.rate_hz for p in pieces])
-    return Intervals(times[:, 0], times[:, 1])
-
-
-def implausible_amplitude_uv(signal: Signal) -> float | None:
+def implausible_amplitude_uv(signal: Signal, limit_uv: float) -> float | None:
     """The typical standard deviation, if nine tenths of the usable time is too small or too large.
 
     A channel that is good for a part of the night has the right unit, whatever the rest is like.
@@ -166,7 +96,9 @@ def implausible_amplitude_uv(signal: Signal) -> float | None:
     if not len(spread):
         return None
     low, typical, high = np.quantile(np.nan_to_num(spread, nan=1e38, posinf=1e38), [0.1, 0.5, 0.9])
-    return float(typical) if high < _PLAUSIBLE_UV[0] or low > _PLAUSIBLE_UV[1] else None
+    return (
+        float(typical) if high < _PLAUSIBLE_UV[0] or low > max(_PLAUSIBLE_UV[1], limit_uv) else None
+    )
 
 
 def likely_unit(amplitude_uv: float, taken_unit_uv: float) -> str:
@@ -175,15 +107,27 @@ def likely_unit(amplitude_uv: float, taken_unit_uv: float) -> str:
     return min(_UNITS_UV, key=lambda unit: abs(math.log(stored * _UNITS_UV[unit] / _TYPICAL_UV)))
 
 
-def _mains(windows: Floats, rate_hz: float) -> tuple[float | None, float | None]:
+@dataclass(frozen=True)
+class _Spectra:
+    frequencies_hz: Floats
+    power_uv2: Floats
+    """A row for each window. A sine wave's bins add up to its mean square."""
+
+    @classmethod
+    def of(cls, windows: Floats, rate_hz: float) -> "_Spectra | None":
+        if not len(windows) or (width := windows.shape[1]) < 2 * rate_hz:
+            return None
+        taper = np.hanning(width).astype(np.float32)
+        power = np.abs(np.fft.rfft(windows * taper)) ** 2 * (2 / (width * np.sum(taper**2)))
+        return cls(np.fft.rfftfreq(width, 1 / rate_hz), power)
+
+
+def _mains(spectra: _Spectra, rate_hz: float) -> tuple[float | None, float | None]:
     """The stronger mains line and its RMS above the spectrum beside it, in the median window."""
-    width = windows.shape[1]
     visible = [line_hz for line_hz in _MAINS_HZ if line_hz + 2 * _LINE_HALF_WIDTH_HZ < rate_hz / 2]
-    if not visible or not len(windows) or width < 2 * rate_hz:
+    if not visible:
         return None, None
-    taper = np.hanning(width).astype(np.float32)
-    power = np.abs(np.fft.rfft(windows * taper)) ** 2 * (2 / (width * np.sum(taper**2)))
-    frequencies_hz = np.fft.rfftfreq(width, 1 / rate_hz)
+    frequencies_hz, power = spectra.frequencies_hz, spectra.power_uv2
     excess = {}
     for line_hz in visible:
         distance_hz = np.abs(frequencies_hz - line_hz)
@@ -193,6 +137,115 @@ def _mains(windows: Floats, rate_hz: float) -> tuple[float | None, float | None]
         excess[line_hz] = above if above > _STANDS_OUT * np.median(beside) else 0.0
     line_hz = max(excess, key=excess.__getitem__)
     return (line_hz, excess[line_hz] ** 0.5) if excess[line_hz] > 0 else (None, 0.0)
+
+
+def _steady_line(spectra: _Spectra | None, channel: str) -> list[Finding]:
+    """The strongest narrow peak that three quarters of the windows have."""
+    if spectra is None or len(spectra.power_uv2) < 4 * _FEWEST_WINDOWS:
+        return []
+    shown = spectra.frequencies_hz <= _LINE_BANDS_HZ.ends[-1] + 3
+    if shown.sum() < 19:
+        return []
+    # Three bins hold a line that wanders a little. Its flanks are the fourth to eighth beside it.
+    lines = sliding_window_view(spectra.power_uv2[:, shown], 3, axis=1).sum(axis=2)
+    around = sliding_window_view(np.quantile(lines, 0.25, axis=0), 17)
+    flanks = np.maximum(np.median(around[:, :5], axis=1), np.median(around[:, -5:], axis=1))
+    frequencies_hz = spectra.frequencies_hz[9 : 9 + len(around)]
+    is_line = (around[:, 8] > _LINE_FACTOR * flanks) & _LINE_BANDS_HZ.contains(frequencies_hz)
+    if not is_line.any():
+        return []
+    best = np.argmax((around[:, 8] - flanks) * is_line)
+    rms_uv = math.sqrt(np.median(lines[:, 8 + best]) - flanks[best])
+    message = (
+        f'"{channel}" has a steady line at {frequencies_hz[best]:.3g} Hz, of about {rms_uv:.2g} µV '
+        "RMS. It comes from a device, but counts as power and may pass for a spectral peak. Choose "
+        "bands that leave it out."
+    )
+    return [Finding("steady_line", message, channel=channel)]
+
+
+def _heartbeat(signal: Signal, spans: Intervals) -> list[Finding]:
+    """Whether fast activity comes in beats, at much the same rate all night."""
+    long = spans.lasting(_BEAT_WINDOW_S)
+    windows = _spread_windows(signal, long, _BEAT_WINDOW_S, _BEAT_WINDOWS)
+    if len(windows) < _FEWEST_WINDOWS or signal.rate_hz < 4 * _QRS_HZ[0]:
+        return []
+    low, high = (round(edge_hz * _BEAT_WINDOW_S) for edge_hz in _QRS_HZ)
+    spectra = np.fft.rfft(windows * _edge_taper(windows.shape[1]))[:, low:high]
+    power = np.abs(np.fft.ifft(spectra.astype(np.complex128), _BEAT_POINTS)) ** 2
+    power = _centred(power[:, _BEAT_POINTS // 8 : -_BEAT_POINTS // 8])
+    echoes = np.fft.irfft(np.abs(np.fft.rfft(power, _BEAT_POINTS)) ** 2)
+    echoes /= np.maximum(echoes[:, :1], np.finfo(float).tiny)
+    lags_s = np.arange(_BEAT_POINTS) * _BEAT_WINDOW_S / _BEAT_POINTS
+    beats, between = (Intervals(*each).contains(lags_s) for each in (_BEAT_S, _BETWEEN_BEATS_S))
+    periods_s = lags_s[beats][echoes[:, beats].argmax(axis=1)]
+    period_s, strength = np.median(periods_s), np.median(echoes[:, beats].max(axis=1))
+    is_regular = np.median(np.abs(periods_s / period_s - 1)) < _SAME_RATE
+    # Two steady lines beat against each other too, but faster.
+    is_slow = np.median(echoes[:, between].max(axis=1)) < strength / 2
+    if not (strength > _BEAT_CORRELATION and is_regular and is_slow):
+        return []
+    message = (
+        f'"{signal.name}" seems to hold the ECG: its fast activity beats about {60 / period_s:.0f} '
+        "times a minute. That adds power, and a comb of peaks that may pass for spindle peaks. "
+        "Look at the signal, and try another reference, such as the mean of both mastoids."
+    )
+    return [Finding("ecg_in_eeg", message, channel=signal.name)]
+
+
+def _sketch(signal: Signal, spans: Intervals) -> Floats:
+    """As Fourier coefficients, which channels of any rate have in common."""
+    whole = (np.arange(math.ceil(a), b - _WINDOW_S + 1e-6, _WINDOW_S) for a, b in spans)
+    onsets_s = np.hstack([[], *whole])
+    onsets_s = onsets_s[:: math.ceil(len(onsets_s) / _SKETCH_WINDOWS) or 1]
+    ends_s, width = onsets_s + _WINDOW_S, max(math.floor(_WINDOW_S * signal.rate_hz), 1)
+    windows = np.zeros((len(onsets_s), width), np.float32)
+    owners = np.searchsorted([piece.onset_s for piece in signal.pieces], onsets_s + 1e-6) - 1
+    for row in np.flatnonzero(~signal.unusable.overlaps(onsets_s, ends_s)):
+        samples = signal.pieces[owners[row]].between(onsets_s[row], ends_s[row]).samples[:width]
+        windows[row, : len(samples)] = samples - samples[:1]
+    bins = np.fft.rfft(_centred(windows) * np.hanning(width))[:, _SKETCH_BINS]
+    bins = np.pad(bins, [(0, 0), (0, _SKETCH_BINS.stop - _SKETCH_BINS.start - bins.shape[1])])
+    vectors = np.hstack([bins.real, bins.imag])
+    with np.errstate(invalid="ignore"):
+        return (vectors / np.linalg.norm(vectors, axis=1, keepdims=True)).astype(np.float32)
+
+
+def compare_channels(sketches: Mapping[str, Floats]) -> tuple[dict[str, float], list[Finding]]:
+    """Each channel's median correlation with the others, and those that are another's twin.
+
+    A pair's correlation is that of its median window, which a brief fault does not move.
+    """
+    names = list(sketches)
+    if len(names) < 2:
+        return {}, []
+    stacked = np.stack(list(sketches.values()), axis=1)
+    typical, findings = {}, []
+    for index, name in enumerate(names):
+        by_window = (stacked @ stacked[:, index, :, None])[:, :, 0]
+        is_known = np.isfinite(by_window).sum(axis=0) >= _FEWEST_WINDOWS
+        is_known[index] = False
+        if not is_known.any():
+            continue
+        correlations = np.zeros(len(names))
+        correlations[is_known] = np.nanmedian(by_window[:, is_known], axis=0)
+        typical[name] = float(np.median(correlations[is_known]))
+        if (closest := np.abs(correlations[:index]).max(initial=0)) > _BRIDGED:
+            findings.append(_twin(name, names[np.abs(correlations[:index]).argmax()], closest))
+    return typical, findings
+
+
+def _twin(name: str, other: str, correlation: float) -> Finding:
+    code, cause = (
+        ("duplicate_channel", "one signal under two names")
+        if correlation > _IDENTICAL
+        else ("bridged_channels", "two electrodes that gel or sweat has joined")
+    )
+    message = (
+        f'"{name}" and "{other}" are all but the same (r = {correlation:.4f}): probably {cause}. '
+        "It counts twice in means over channels. List one of them under bad_channels."
+    )
+    return Finding(code, message, channel=name)
 
 
 def _polarity_score(signal: Signal, spans: Intervals) -> float | None:
@@ -231,11 +284,12 @@ def _centred(rows: Floats) -> Floats:
     return rows - rows.mean(axis=1, keepdims=True)
 
 
-def _spread_windows(signal: Signal, spans: Intervals, window_s: float = _WINDOW_S) -> Floats:
+def _spread_windows(
+    signal: Signal, spans: Intervals, window_s: float = _WINDOW_S, most: int = _MOST_WINDOWS
+) -> Floats:
     """Windows spread evenly over `spans`, one to a row, each less its mean.
 
-    Their number is limited, so a long night costs no more than a short one. Where no span is long
-    enough, the windows are as long as the longest.
+    Where no span is long enough, the windows are as long as the longest.
     """
     cuts = [piece.samples for piece in signal.cut(spans)]
     lengths = np.array([len(cut) for cut in cuts], np.int64)
@@ -243,7 +297,7 @@ def _spread_windows(signal: Signal, spans: Intervals, window_s: float = _WINDOW_
     if width < 2:
         return np.empty((0, 2), np.float32)
     before = np.concatenate([[0], np.cumsum(lengths // width)])
-    count = min(_MOST_WINDOWS, int(before[-1]))
+    count = min(most, int(before[-1]))
     chosen = ((np.arange(count) + 0.5) * before[-1] / count).astype(np.int64)
     owners = np.searchsorted(before, chosen, "right") - 1
     starts = (chosen - before[owners]) * width

@@ -1,7 +1,7 @@
 """Read one of the study's channels: its sources in µV, checked, weighted and summed."""
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
@@ -11,15 +11,18 @@ import numpy as np
 from sleeplake.core.arrays import Floats
 from sleeplake.core.errors import InputError
 from sleeplake.core.findings import Finding
+from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Piece, Signal
-from sleeplake.ingest.channels.quality import (
-    CheckedSignal,
+from sleeplake.core.text import counted
+from sleeplake.ingest.channels.faults import (
     Faults,
     exact_faults,
-    implausible_amplitude_uv,
-    likely_unit,
+    extreme_time,
+    harmless_dropouts,
     quiet_faults,
+    stalls,
 )
+from sleeplake.ingest.channels.quality import implausible_amplitude_uv, likely_unit
 from sleeplake.ingest.channels.resolution import Derivation, Term
 from sleeplake.ingest.signals import Recording
 
@@ -27,7 +30,10 @@ from sleeplake.ingest.signals import Recording
 _SHARED_SUM_TERMS = 6
 _WINDOW = ("kaiser", 8.0)
 _LARGEST_FILTERED_RATIO = 10_000
+_BRIEF_SHARE = 0.25
 _NOTABLE_SHARE = 0.05
+# At this rate, one event of a second in thirty meets a stall.
+_MANY_STALLS_PER_MIN, _FEWEST_STALLS = 2, 10
 
 
 class ChannelRejectedError(InputError):
@@ -60,12 +66,25 @@ def read_channel(recording: Recording, derivation: Derivation) -> Signal:
     if len(derivation.terms) > 1 and derivation.auxiliary_kind != "other":
         # Two bridged electrodes each look sound, but their difference is flat.
         total = replace(total, faults=total.faults | quiet_faults(total.pieces))
-    return _finished(derivation.name, total, is_auxiliary=bool(derivation.auxiliary_kind))
+    faults, bridged = total.faults, harmless_dropouts(total.faults.non_finite)
+    faults = replace(faults, non_finite=faults.non_finite - bridged)
+    if derivation.auxiliary_kind in (None, "EOG"):
+        extreme = extreme_time(total.pieces, derivation.amplitude_limit_uv, faults)
+        faults = replace(faults, extreme=extreme)
+    unusable = faults.unusable
+    signal = Signal(
+        derivation.name, total.pieces, unusable, (), faults.by_reason(), bridged - unusable
+    )
+    findings = [
+        *_unusable_findings(signal, total, derivation),
+        *_dropout_findings(signal, derivation),
+    ]
+    return replace(signal, findings=tuple(findings))
 
 
 def _weighted_sum(recording: Recording, derivation: Derivation) -> _Sum:
     sign = -1 if derivation.inverted else 1
-    source = partial(_source, recording, derivation.rate_hz, derivation.auxiliary_kind or "EEG")
+    source = partial(_source, recording, derivation)
     terms = [replace(term, weight=sign * term.weight) for term in derivation.terms]
     common, count = Counter(term.weight for term in terms).most_common(1)[0]
     if count < _SHARED_SUM_TERMS:
@@ -73,7 +92,8 @@ def _weighted_sum(recording: Recording, derivation: Derivation) -> _Sum:
     # Each channel against the average of n would otherwise read all n again.
     alike = tuple(replace(term, weight=common) for term in sorted(terms, key=lambda t: t.index))
     shared = recording.shared(
-        (alike, derivation.auxiliary_kind), lambda: _added(map(source, alike))
+        (alike, derivation.auxiliary_kind, derivation.amplitude_limit_uv),
+        lambda: _added(map(source, alike)),
     )
     copies = [replace(piece, samples=piece.samples.copy()) for piece in shared.pieces]
     rest = [replace(term, weight=term.weight - common) for term in terms if term.weight != common]
@@ -91,7 +111,8 @@ def _added(parts: Iterable[_Sum], total: _Sum | None = None) -> _Sum:
     return total
 
 
-def _source(recording: Recording, rate_hz: float, kind: str, term: Term) -> _Sum:
+def _source(recording: Recording, derivation: Derivation, term: Term) -> _Sum:
+    rate_hz, kind = derivation.rate_hz, derivation.auxiliary_kind or "EEG"
     pieces = recording.read(term.index, term.unit_uv)
     header, limits = recording.channels[term.index], None
     if header.lowest is not None and header.highest is not None:
@@ -99,8 +120,15 @@ def _source(recording: Recording, rate_hz: float, kind: str, term: Term) -> _Sum
     faults = exact_faults(pieces, limits)
     # An ECG may be larger than any EEG, and an EMG's envelope far steadier.
     if kind in ("EEG", "EOG"):
-        _check_amplitude(Signal(term.label, pieces, faults.unusable), term)
+        _check_amplitude(
+            Signal(term.label, pieces, faults.unusable), term, derivation.amplitude_limit_uv
+        )
         faults |= quiet_faults(pieces)
+        if len(derivation.terms) > 1:
+            large = extreme_time(pieces, derivation.amplitude_limit_uv, faults, margin_s=0)
+            # Before it is referenced, an electrode may hum with millivolts all night.
+            is_brief = large.total_s < _BRIEF_SHARE * recording.recorded.total_s
+            faults = replace(faults, extreme=large if is_brief else Intervals())
     elif kind == "other":
         # A trigger or a position sensor holds its level by design.
         faults = Faults(non_finite=faults.non_finite)
@@ -112,8 +140,8 @@ def _source(recording: Recording, rate_hz: float, kind: str, term: Term) -> _Sum
     return _Sum(pieces, faults, {term.label: faults.unusable.total_s})
 
 
-def _check_amplitude(source: Signal, term: Term) -> None:
-    if (size_uv := implausible_amplitude_uv(source)) is None:
+def _check_amplitude(source: Signal, term: Term, limit_uv: float) -> None:
+    if (size_uv := implausible_amplitude_uv(source, limit_uv)) is None:
         return
     unit = likely_unit(size_uv, term.unit_uv)
     message = (
@@ -139,22 +167,42 @@ def _upsampled(piece: Piece, rate_hz: float) -> Floats:
     return np.asarray(faster + level, np.float32)
 
 
-def _finished(name: str, total: _Sum, *, is_auxiliary: bool = False) -> Signal:
-    signal = CheckedSignal(
-        name, total.pieces, total.faults.unusable, faults=total.faults, is_auxiliary=is_auxiliary
-    )
-    if not len(signal.unusable):
-        return signal
+def _unusable_findings(signal: Signal, total: _Sum, derivation: Derivation) -> Iterator[Finding]:
+    if not signal.unusable:
+        return
     share = signal.unusable.total_s / signal.recorded.total_s
     causes = ", ".join(
-        f"{lost_s:.6g} s {cause.replace('_', '-')}"
-        for cause, lost_s in total.faults.seconds().items()
-        if lost_s
+        f"{spans.total_s:.6g} s {reason.replace('_', '-')}"
+        for reason, spans in signal.faults.items()
+        if spans
     )
-    message = f'{share:.1%} of channel "{name}" is left out of every analysis: {causes}.'
+    message = f'{share:.1%} of channel "{signal.name}" is left out of every analysis: {causes}.'
+    if extreme := signal.faults["extreme"]:
+        message += (
+            f" Extreme is signal beyond amplitude_limit_uv ({derivation.amplitude_limit_uv:g} µV), "
+            f"and the way into and out of it or of clipping; first at {extreme.starts[0]:.0f} s."
+        )
     if len(total.unusable_s) > 1 and any(total.unusable_s.values()):
         worst = max(total.unusable_s, key=total.unusable_s.__getitem__)
         message += f' Its worst source is "{worst}": consider a derivation without it.'
-    code = "unusable_stretches" if len(signal.usable) else "no_usable_signal"
-    finding = Finding(code, message, "warning" if share >= _NOTABLE_SHARE else "info", name)
-    return replace(signal, findings=(finding,))
+    code = "unusable_stretches" if signal.usable else "no_usable_signal"
+    yield Finding(code, message, "warning" if share >= _NOTABLE_SHARE else "info", signal.name)
+
+
+def _dropout_findings(signal: Signal, derivation: Derivation) -> Iterator[Finding]:
+    if signal.bridged:
+        message = (
+            f'Channel "{signal.name}" lacks samples in {counted(len(signal.bridged), "place")}, '
+            f"{signal.bridged.total_s:.3g} s in all, too briefly to matter. They were bridged."
+        )
+        yield Finding("dropouts_bridged", message, "info", signal.name)
+    if derivation.auxiliary_kind:
+        return
+    count = len(stalls(signal.pieces) - signal.unusable)
+    if count > max(_FEWEST_STALLS, _MANY_STALLS_PER_MIN * signal.usable.total_s / 60):
+        message = (
+            f'Channel "{signal.name}" stands still for a moment {count:,} times, as when a device '
+            "loses packets or has too coarse steps. These moments are too short to be left out, "
+            "and densities and power may read low. Compare the night only with others like it."
+        )
+        yield Finding("often_stalled", message, channel=signal.name)

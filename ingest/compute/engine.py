@@ -14,12 +14,15 @@ import pyarrow as pa
 
 from sleeplake.core.errors import DetectorError, ParameterError, StoreError
 from sleeplake.core.findings import Finding
+from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
 from sleeplake.core.tables import Table
 from sleeplake.core.traces import DetectorTrace, Excerpt
 from sleeplake.detectors.context import Context, idle_exclusions
 from sleeplake.detectors.contract import Detection
 from sleeplake.ingest.analysis import Analysis
+from sleeplake.ingest.compute import audit
+from sleeplake.ingest.compute.audit import Gaps
 from sleeplake.ingest.compute.scored_recording import finding_rows
 from sleeplake.store.rows import from_records
 from sleeplake.store.schema import tables
@@ -93,28 +96,31 @@ class Task:
             # What a signal shares between analyses belongs to one thread.
             roles = {role: replace(each) for role, each in self.context.roles.items()}
             context = replace(self.context, roles=roles)
-            found = self._ready(detect(signal, context, self.analysis.parameters))
+            found = detect(signal, context, self.analysis.parameters)
             findings = [replace(f, channel=f.channel or signal.name) for f in found.findings]
-            return replace(found, findings=findings)
+            found = replace(found, findings=findings)
+            return self._ready(signal.name, found, {signal.name: Gaps.of(signal)})
         except ParameterError as error:
             return _rejected(signal.name, str(error))
         except Exception as error:
             return self.analysis.blame(error)
 
-    def detect_jointly(self, read: Read, refusals: Mapping[str, Refusal]) -> None:
-        readable = []
+    def detect_jointly(self, read: Read, reports: Mapping[str, "ChannelReport[Any]"]) -> None:
+        readable = {}
         for name in self.channels:
-            if refusal := refusals.get(name) or self._refusal(name):
+            if refusal := reports[name].refusal or self._refusal(name):
                 self.add(name, refusal)
             else:
-                readable.append(name)
+                readable[name] = reports[name].gaps
         try:
             detect = self.analysis.method.detect_jointly
             assert detect is not None
             if readable:
-                signals = _Signals(read, readable)
+                signals = _Signals(read, list(readable))
                 for name, found in detect(signals, self.context, self.analysis.parameters):
-                    self.add(name, self._ready(found))
+                    # A new channel, such as a mean, lacks whatever any of the others lacks.
+                    sources = {name: readable[name]} if name in readable else readable
+                    self.add(name, self._ready(name, found, sources))
         except StoreError:
             raise
         except Exception as error:
@@ -149,8 +155,17 @@ class Task:
             self.sink(tables()["results"], from_records("results", self._results), None)
             self.sink(tables()["findings"], finding_rows(self.findings), None)
 
-    def _ready(self, found: Detection) -> _Found:
-        rows = self.analysis.stored_rows(found, self.context.hypnogram)
+    def _ready(self, channel: str, found: Detection, sources: Mapping[str, Gaps]) -> _Found:
+        context, params, main = self.context, self.analysis.parameters, self.analysis.tables[0]
+        rows = self.analysis.stored_rows(found, context.hypnogram)
+        lost = audit.lost_time(found.coverage, sources, context, params)
+        rows += [(tables()["lost_time"], each) for each in audit.lost_rows(lost, context)]
+        doubts = list(audit.dominated(found.means, context.hypnogram, params))
+        if main.is_events and "duration_s" in main.column_names:
+            events = next((each for table, each in rows if table == main), None)
+            doubts += audit.interruptions(events, found.coverage, list(sources.values()))
+        said = {finding.code for finding in found.findings}
+        findings = [replace(each, channel=channel) for each in doubts if each.code not in said]
         result = {
             name: _as_json(value) if name in _JSON_COLUMNS and value is not None else value
             for name, value in found.result.items()
@@ -158,7 +173,7 @@ class Task:
         result["status"] = "ok" if found.coverage else "empty"
         # What cannot be stored must fail here, where it costs only this analysis.
         from_records("results", [result])
-        return _Found(rows, result, found.findings)
+        return _Found(rows, result, [*found.findings, *findings])
 
     def _refusal(self, channel: str) -> Refusal | None:
         # An exclusion that could not be computed must not pass for one that found nothing.
@@ -178,6 +193,7 @@ class ChannelReport(Generic[T]):
     refusal: Refusal | None = None
     findings: Sequence[Finding] = ()
     measures: T | None = None
+    gaps: Gaps = field(default_factory=lambda: Gaps(Intervals(), {}))
 
 
 def run_tasks(
@@ -200,7 +216,7 @@ def run_tasks(
         if isinstance(signal, Refusal):
             return ChannelReport(name, signal), [(task, signal) for task in wanting]
         measures = measure(signal) if measure and name in measured else None
-        report = ChannelReport(name, None, signal.findings, measures)
+        report = ChannelReport(name, None, signal.findings, measures, Gaps.of(signal))
         return report, [(task, task.detect(signal)) for task in wanting]
 
     read_once = cache(read)
@@ -213,10 +229,9 @@ def run_tasks(
         while answers:
             task, answer = answers.pop(0)
             task.add(report.name, answer)
-    refusals = {report.name: report.refusal for report in reports if report.refusal}
     for task in tasks:
         if task.analysis.needs.all_channels:
-            task.detect_jointly(read, refusals)
+            task.detect_jointly(read, {report.name: report for report in reports})
     return reports
 
 

@@ -1,6 +1,6 @@
 """One night's work, as a worker does it: open the files, run the engine, store each result."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from contextlib import ExitStack
 from functools import partial
 
@@ -12,7 +12,9 @@ from sleeplake.core.signal import Signal
 from sleeplake.ingest.analysis import as_upstream
 from sleeplake.ingest.channels import (
     ChannelRejectedError,
+    Quality,
     Resolution,
+    compare_channels,
     measure_quality,
     read_channel,
 )
@@ -30,7 +32,7 @@ from sleeplake.store.reader import ResultReader
 from sleeplake.store.rows import from_records
 from sleeplake.store.writer import BundleWriter, write_result
 
-_Report = ChannelReport[Mapping[str, object]]
+_Report = ChannelReport[Quality]
 
 
 def run_job(store: Store, plan: Plan, threads: int) -> Outcome:
@@ -79,6 +81,11 @@ class _Job:
         """The first pass also describes the channels."""
         analysed, every = night.resolution, night.resolution.with_auxiliary
         described = [] if CHANNELS in self.outcome.stored else every.names
+        nrem = night.hypnogram.spans(["N2", "N3"])
+
+        def measure(signal: Signal) -> Quality:
+            return measure_quality(signal, nrem, is_eeg=analysed.kinds.get(signal.name) == "EEG")
+
         with ExitStack() as stack:
             begun = list(filter(None, (self._begin(night, name, stack) for name in names)))
             reports: list[_Report] = run_tasks(
@@ -86,7 +93,7 @@ class _Job:
                 partial(_read, night.recording, every),
                 threads=self._threads,
                 measured=described,
-                measure=partial(measure_quality, nrem=night.hypnogram.spans(["N2", "N3"])),
+                measure=measure,
             )
             require_unchanged(self._plan.inputs.states)
             if CHANNELS not in self.outcome.stored:
@@ -125,15 +132,22 @@ class _Job:
 
     def _write_channels(self, analysed: Resolution, reports: Sequence[_Report]) -> None:
         every = analysed.with_auxiliary
-        rows, findings = [], list(every.findings)
+        measured = {report.name: report.measures for report in reports if report.measures}
+        correlations, twins = compare_channels(
+            {name: each.sketch for name, each in measured.items() if each.sketch is not None}
+        )
+        rows, findings = [], [*every.findings, *twins]
         for report in reports:
-            row = {
+            row: dict[str, object] = {
                 "channel": report.name,
                 "status": report.refusal.status if report.refusal else "ok",
                 "kind": every.kinds.get(report.name),
                 "auxiliary": report.name not in analysed.names,
-                **(report.measures or {}),
+                "correlation": correlations.get(report.name),
             }
+            if report.measures:
+                row |= report.measures.columns
+                findings += report.measures.findings
             if read := every.derivations.get(report.name):
                 row.update(
                     source=read.source, rate_hz=read.rate_hz, unit=read.unit, inverted=read.inverted

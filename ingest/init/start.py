@@ -33,32 +33,42 @@ _USUAL_COMMENTS = {
 }
 _ANALYSES = """\
 # An analysis is a named set of parameters. Those not given have their published defaults.
+[analyses.quality]
+detector = "quality"  # finds muscle, pops, sweat and other artifacts
+
 [analyses.fast]
 detector = "spisop_spindles"
 center_hz = 13.3
 stages = ["N2", "N3"]
+exclude = ["quality"]  # leave out the time of those artifacts
 
 [analyses.so]
 detector = "spisop_slow_oscillations"
 stages = ["N2", "N3"]
+exclude = ["quality"]
 
 [analyses.power]
 detector = "spectra"
 stages = ["N2", "N3"]
+exclude = ["quality"]
 
 # More to try. Only what is new or changed is computed on the next run.
 # [analyses.peaks]
 # detector = "frequency_peaks"
+# exclude = ["quality"]
 #
 # [analyses.slow]
 # detector = "spisop_spindles"
 # sweep = { center_hz = [10, 11] }
+# exclude = ["quality"]
 #
 # [analyses.martin]
 # detector = "martin_spindles"
+# exclude = ["quality"]
 #
 # [analyses.tf]
 # detector = "tf_peaks"
+# exclude = ["quality"]
 """
 
 

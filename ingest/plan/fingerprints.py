@@ -22,6 +22,8 @@ from sleeplake.store.folder import Store
 # Raise these whenever the same file would be read differently, so that stores are recomputed.
 SIGNAL_READING_VERSION = 1
 SCORING_READING_VERSION = 1
+# Headers that were remembered without a field would pass for having its default.
+_CACHE_VERSION = [SIGNAL_READING_VERSION, *ChannelHeader.__annotations__]
 
 # Formats whose further files may arrive later than the one that the study names.
 _IN_PARTS = (".vhdr", ".ahdr", ".fif", ".gz", ".set")
@@ -153,7 +155,7 @@ class FingerprintCache:
             for key, found in self._known.items()
         }
         listed = [[asdict(header) for header in headers] for headers in layouts]
-        content = {"version": SIGNAL_READING_VERSION, "layouts": listed, "files": files}
+        content = {"version": _CACHE_VERSION, "layouts": listed, "files": files}
         with suppress(OSError):
             write_json(self._store.folder("cache") / "files.json", content, self._store.scratch)
             self._changed = False
@@ -162,7 +164,7 @@ class FingerprintCache:
     def _known(self) -> dict[str, Fingerprint]:
         with suppress(OSError, ValueError, KeyError, TypeError, IndexError):
             content = json.loads((self._store.root / "cache" / "files.json").read_bytes())
-            if content["version"] == SIGNAL_READING_VERSION:
+            if content["version"] == _CACHE_VERSION:
                 layouts = [tuple(ChannelHeader(**h) for h in each) for each in content["layouts"]]
                 return {
                     key: Fingerprint(hashed, states, True, layouts[layout])

@@ -7,6 +7,7 @@ from functools import cached_property
 from pydantic import BaseModel
 
 from sleeplake.ingest.channels import Resolution, resolve_channels
+from sleeplake.ingest.channels.faults import CHECKS_VERSION
 from sleeplake.ingest.plan.fingerprints import (
     SCORING_READING_VERSION,
     SIGNAL_READING_VERSION,
@@ -22,6 +23,7 @@ from sleeplake.store.snapshots import Definition
 # Change this to any other text whenever `sleep_cycles` is corrected to give other rows, so that
 # what was detected by cycle is detected again.
 CYCLES_VERSION = "d36e60ed"
+_CHECKS = {"checks": str(CHECKS_VERSION)}
 
 
 def definitions(study: Study) -> dict[str, Definition]:
@@ -178,12 +180,15 @@ class ResultKeys:
         night = {"signal": signal, "scoring": f"{digest(scored)}.{SCORING_READING_VERSION}"}
         lights = [spec.lights_off_s, spec.lights_on_s]
         details = digest([spec.cohort, spec.subject, lights, channels[CHANNELS]])[:16]
+        checked = {**night, **_CHECKS}
         results = {
             NIGHT: ResultKey(spec.id, NIGHT, {**night, "details": details}),
-            CHANNELS: ResultKey(spec.id, CHANNELS, {**night, "channels": inputs.layout.described}),
+            CHANNELS: ResultKey(
+                spec.id, CHANNELS, {**checked, "channels": inputs.layout.described}
+            ),
         }
         for name, analysis in self._study.analyses.items():
-            parts = {**night, **self._fixed[name], "channels": channels[name]}
+            parts = {**checked, **self._fixed[name], "channels": channels[name]}
             values: list[object] = [spec.values.get(column) for column in analysis.columns]
             if analysis.needs.cycles is not None:
                 values.append(lights)

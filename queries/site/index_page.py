@@ -31,8 +31,9 @@ QUALIFY abs(z) > 3.5 AND count(*) OVER alike >= 8
 ORDER BY recording_id, abs(z) DESC, place
 """
 _QUALITY = """
-SELECT recording_id, min(usable_percent) AS usable_pct, median(rms_uv) AS rms_uv
-FROM channel_quality() WHERE status = 'ok' GROUP BY ALL
+SELECT recording_id, min(usable_percent) AS usable_pct, median(rms_uv) AS rms_uv,
+    max(artifact_percent) AS artifact_pct
+FROM channel_quality_v2() WHERE status = 'ok' AND kind = 'EEG' GROUP BY ALL
 """
 # A message's leading folders would fill the cell. The night's page has it whole.
 _FINDINGS = r"""
@@ -47,7 +48,11 @@ _SLEEP = {
     "n3_tst_pct": ("Sleep", "N3", "%"),
     "rem_tst_pct": ("Sleep", "R", "%"),
 }
-_SIGNAL = {"usable_pct": ("Signal", "Least usable", "%"), "rms_uv": ("Signal", "RMS", "µV")}
+_SIGNAL = {
+    "usable_pct": ("Signal", "Least usable", "%"),
+    "artifact_pct": ("Signal", "Most artifact", "%"),
+    "rms_uv": ("Signal", "RMS", "µV"),
+}
 _EVENTS = {
     "density_per_min": ("Density", "per min"),
     "mean_amplitude_uv": ("Amplitude", "µV"),
@@ -153,6 +158,7 @@ def _measures(lake: Lake) -> list[IndexColumn]:
         IndexColumn(*heading, _by_recording(frame, name))
         for frame, headings in ((lake.report("sleep_table"), _SLEEP), (lake.sql(_QUALITY), _SIGNAL))
         for name, heading in headings.items()
+        if name != "artifact_pct" or frame[name].count()
     ]
     for table in event_tables(lake, first=list(SUMMARY_REPORTS), without=["marks"]):
         report = SUMMARY_REPORTS.get(table, "event_summary")

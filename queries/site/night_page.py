@@ -66,7 +66,10 @@ _COUPLING = (
     "test_analysis target_analysis test_channel n_tests coupled_share mean_phase_rad "
     "vector_length non_event_coupled_share"
 )
-_CHANNELS = "channel status source rate_hz usable_percent rms_uv mains_rms_uv polarity inverted"
+_CHANNELS = (
+    "channel status source rate_hz usable_percent artifact_percent rms_uv largest_uv mains_rms_uv "
+    "correlation polarity inverted"
+)
 _RESULTS = (
     "analysis channel status rate_hz low_hz high_hz center_hz center_source threshold_uv "
     "criterion_uv message"
@@ -200,6 +203,9 @@ def _table_contents(night: StoredNight) -> Iterator[tuple[str, str, pl.DataFrame
             _COUPLING,
         )
     yield "Channels", "channel_quality", night.report("channel_quality"), _CHANNELS
+    lost = night.report("data_loss").filter(pl.col("minutes") > 0)
+    lost = lost.pivot("reason", index=["analysis", "channel", "scored_min"], values="minutes")
+    yield "Minutes not analysed", "data_loss", lost, " ".join(lost.columns)
     yield "Values used", "results", night.results.sort("analysis", "channel"), _RESULTS
 
 

@@ -1,27 +1,12 @@
 -- How much of each channel can be used, and how good it looks. Nothing is changed on these
 -- grounds: a channel is flipped only by the study's `invert`.
 -- Row: recording and channel, missing and rejected channels included.
--- Parameter: polarity_margin DOUBLE = 0.15: how far from 0 polarity_score must be for a verdict.
--- Parameter: recording_ids
+-- Parameter: polarity_margin, recording_ids
 -- Column: recording_id
 -- Column: channel: the study's name for the channel.
 -- Column: status: ok, missing or rejected. The reason is in findings.
--- Column: source: the file's label, or the weighted sum of labels.
--- Column: rate_hz: its sampling rate.
--- Column: unit: the unit that its samples were taken to have.
--- Column: recorded_min: the time for which the recording has samples. Gaps do not count.
--- Column: usable_min: that time, less flat, clipped and non-finite stretches.
--- Column: usable_percent: usable_min as a share of recorded_min.
--- Column: flat_min: time in which the signal stood still.
--- Column: clipped_min: time in which it was held at its highest or lowest value.
--- Column: non_finite_min: time with NaN or infinite samples.
--- Column: rms_uv: its amplitude: the median RMS of usable 4 s windows, unfiltered.
--- Column: mains_hz: 50 or 60, whichever line is stronger.
--- Column: mains_rms_uv: the RMS of that line. NULL if the sampling rate is too low to show it.
--- Column: polarity_score: from -1 to 1, after any invert. Positive if slow waves look as they do
---   at the scalp against a mastoid. It means little for bipolar channels and for other signals.
--- Column: polarity: expected, reversed or unclear, by polarity_margin.
--- Column: inverted: whether the study's invert flipped it.
+-- Column: source, rate_hz, unit, recorded_min, usable_min, usable_percent, flat_min, clipped_min
+-- Column: non_finite_min, rms_uv, mains_hz, mains_rms_uv, polarity_score, polarity, inverted
 SELECT
     measured.recording_id,
     measured.channel,

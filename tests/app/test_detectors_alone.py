@@ -17,6 +17,7 @@ NAMES = ["C3", "C4"]
 # Each analysis's detector and parameters. Those that name another get its result.
 ANALYSES = {
     "noise": ("artifacts", {}),
+    "judged": ("quality", {}),
     "peaks": ("frequency_peaks", {"pool_channels": True}),
     "fast": ("spisop_spindles", {"center_hz": "peaks", "exclude": "noise"}),
     "pooled": ("spisop_spindles", {"threshold_scope": "pooled"}),
@@ -35,7 +36,7 @@ def night(tmp_path_factory):
     folder = tmp_path_factory.mktemp("study")
     eeg = np.array([sleep_eeg(0), sleep_eeg(1)])
     eeg[0, 20_000:21_000] = 0
-    eeg[1, 30_000:30_200] *= 15
+    eeg[1, 30_000:30_200] *= 6
     write_night(folder, "a", dict(zip(NAMES, eeg, strict=True)), STAGES)
     study = "".join(
         f'[analyses.{name}]\ndetector = "{detector}"\n'

@@ -26,7 +26,7 @@ COUNT_COMPILATIONS = """
 import numpy, sleeplake
 from numba.core import event
 from sleeplake.core.signal import Piece
-from sleeplake.ingest.channels.quality import exact_faults
+from sleeplake.ingest.channels.faults import exact_faults
 
 with event.install_recorder("numba:compile") as recorder:
     exact_faults([Piece(numpy.random.default_rng(0).normal(0, 20, 6000).astype("f"), 100)])

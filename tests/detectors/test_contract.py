@@ -43,7 +43,7 @@ def rows_of(lake, table, analysis):
 
 
 def test_it_writes_its_declared_tables_and_no_others(lake, analyses):
-    shared = {"analyses", "results", "coverage", "findings", "events"}
+    shared = {"analyses", "results", "coverage", "findings", "events", "lost_time"}
     names = {name for name, table in tables().items() if "analysis" in table.column_names} - shared
     written = {name for name in names for each in analyses if len(rows_of(lake, name, each))}
     assert written == {table.name for each in analyses for table in each.tables}

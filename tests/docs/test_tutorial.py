@@ -59,7 +59,7 @@ def check_results(folder, printed, n_nights):
     assert pl.read_csv(folder / "swa.csv")["total_power_uv2"].min() > 0
     for name in ("site/index.html", "night.png", "trace.png"):
         assert (folder / name).stat().st_size > 1000
-    assert re.findall(r"(\d+) results? computed", printed) == [str(3 * n_nights), str(n_nights)]
+    assert re.findall(r"(\d+) results? computed", printed) == [str(4 * n_nights), str(n_nights)]
     now, before = (
         sleeplake.connect(folder / "nights" / "lake", as_of).sql("FROM spindles")["duration_s"]
         for as_of in (None, "first-look")

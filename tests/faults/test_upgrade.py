@@ -8,6 +8,7 @@ import signal
 import pytest
 
 import sleeplake
+from sleeplake.ingest.plan import keys
 from sleeplake.store.files import read_checked, with_checksum
 from sleeplake.store.folder import FORMAT_VERSION, Store
 from support.cohorts import files_of, run
@@ -35,7 +36,9 @@ def test_reading_leaves_it_as_it_is(old):
     assert files_of(old).items() >= before.items()
 
 
-def test_the_first_ingestion_computes_nothing_and_rewrites_only_the_version(tmp_path):
+def test_the_first_ingestion_computes_nothing_and_rewrites_only_the_version(tmp_path, monkeypatch):
+    """Apart from the newer checks of the signal, which are no part of the format."""
+    monkeypatch.setattr(keys, "_CHECKS", {})
     study = with_inputs(tmp_path)
     before = files_of(tmp_path / "lake")
     done = run(study, recordings="b")
@@ -47,6 +50,15 @@ def test_the_first_ingestion_computes_nothing_and_rewrites_only_the_version(tmp_
         "catalog.duckdb",
     }
     assert not any("upgraded" in note for note in run(study, recordings="b").notes)
+
+
+def test_the_newer_checks_are_named_as_the_reason_for_computing_again(tmp_path):
+    study = with_inputs(tmp_path)
+    spindles = "FROM spindles WHERE recording_id = 'c' ORDER BY ALL"
+    before = sleeplake.connect(study).sql(spindles)
+    done = run(study, only="fast")
+    assert {each.reason for each in done.work} == {"this release checks signals for more faults"}
+    assert sleeplake.connect(study).sql(spindles).equals(before)
 
 
 def test_a_kill_at_any_step_leaves_no_new_snapshot_under_the_old_version(tmp_path, driver):

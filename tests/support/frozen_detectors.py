@@ -74,6 +74,10 @@ CASES = {
         "default": "",
         "strict": "high_frequency_sd = 3, broadband_sd = 3, smoothing_s = 1, padding_s = 0.5",
     },
+    "quality": {
+        "default": "",
+        "strict": 'whole_epochs = true, muscle_factor = 2, sweat_factor = 1.5, stages = "N2"',
+    },
     "tf_peaks": {
         "default": 'channels = "C3"',
         "refined": 'channels = "C4", stages = "N3", preset = "precision", double_watershed = true, '
@@ -84,8 +88,10 @@ CASES = {
 }
 
 # These have an `analysis` column, but hold no detector's rows, or only another table's again.
-_OTHER_TABLES = {"analyses", "events", "spectra", "spectrograms"}
+_OTHER_TABLES = {"analyses", "events", "lost_time", "spectra", "spectrograms"}
 _OTHER_COLUMNS = {"recording_id", "analysis", "message", "input_fingerprint"}
+# The engine says these, under `CHECKS_VERSION`.
+_OF_THE_CHECKS = ["set_by_artifacts"]
 _ORDER = ("channel", "event_id", "kind", "onset_s", "time_s", "stage", "low_rad", "code")
 
 
@@ -127,6 +133,8 @@ def _rows(tables, analysis):
     found = {}
     for name, table in sorted(tables.items()):
         if "analysis" in table.columns and len(rows := table.filter(analysis=analysis)):
+            if name == "findings":
+                rows = rows.filter(~rows["code"].is_in(_OF_THE_CHECKS))
             rows = rows.sort([column for column in _ORDER if column in rows.columns])
             found[name] = [
                 {

@@ -86,6 +86,8 @@ CALLS = {
     ],
     "band_power_v1": [{}, *summaries(["power"], bands={"swa": [0.6, 4], "sigma": [11, 15]})[1:]],
     "channel_quality_v1": [{}, dict(polarity_margin=0.2, recording_ids=["a", "c"])],
+    "channel_quality_v2": [{}, dict(polarity_margin=0.2, quality="noise", recording_ids=["a"])],
+    "data_loss_v1": [dict(recording_ids=["a", "c"]), dict(analyses=["so"], channels=["C3"])],
     "cooccurrence_v1": [
         SPINDLES_AND_WAVES,
         COOCCURRENCES[0] | dict(keep="all"),

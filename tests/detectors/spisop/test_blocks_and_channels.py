@@ -81,7 +81,8 @@ def test_scraps_too_short_for_an_event_are_not_analysed_time(detector, rate_hz):
 @pytest.mark.parametrize(("stage", "expected"), [("N2", ["often_interrupted"]), ("W", [])])
 def test_frequent_clipping_is_reported_if_it_is_in_the_analysed_stages(detector, stage, expected):
     clipped_s = np.arange(35, 120, 8)
-    signal = Signal("C3", [Piece(SAMPLES, 100.0)], Intervals(clipped_s, clipped_s + 0.05))
+    clipped = Intervals(clipped_s, clipped_s + 0.05)
+    signal = Signal("C3", [Piece(SAMPLES, 100.0)], clipped, faults={"clipped": clipped})
     found = run(detector, signal, Context(Hypnogram.regular(["N2", stage, stage, stage])))
     assert [finding.code for finding in found.findings] == expected
 

@@ -204,7 +204,7 @@ def test_only_an_auxiliary_derivation_stores_its_kind():
 def test_a_large_ecg_is_read_in_microvolts_and_has_no_polarity(read):
     signal = read("ECG", Trace("X1", noise(60, rms=1.5), "mV", (-10, 10)))
     np.testing.assert_allclose(signal.pieces[0].samples, noise(60, rms=1500), atol=0.5)
-    assert measure_quality(signal)["polarity_score"] is None
+    assert "polarity_score" not in measure_quality(signal, is_eeg=False).columns
 
 
 def test_a_steady_emg_envelope_is_usable_unless_it_is_constant(read):

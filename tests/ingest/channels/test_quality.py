@@ -11,7 +11,7 @@ from support.tables import database
 
 
 def quality(samples, rate_hz=100, **options):
-    return measure_quality(signal_from_array(samples, rate_hz), **options)
+    return measure_quality(signal_from_array(samples, rate_hz), **options).columns
 
 
 def slow_waves(seconds):
@@ -29,8 +29,10 @@ def test_lost_time_adds_up_and_does_not_bias_the_amplitude():
     samples = noise(600) + 1000
     samples[:30_000], samples[40_000:41_000], samples[50_000:50_500] = 1000, 2000, np.nan
     found = quality(samples)
-    lost_s = [found[name] for name in ("usable_s", "flat_s", "clipped_s", "non_finite_s")]
-    assert lost_s == pytest.approx([285, 300, 10, 5])
+    lost_s = [
+        found[name] for name in ("usable_s", "flat_s", "clipped_s", "non_finite_s", "extreme_s")
+    ]
+    assert lost_s == pytest.approx([283, 300, 10, 5, 2])
     assert found["rms_uv"] == pytest.approx(20, rel=0.02)
 
 

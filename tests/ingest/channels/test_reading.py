@@ -86,7 +86,7 @@ def test_an_array_of_implausible_amplitude_is_refused(rms):
 @pytest.mark.parametrize("rms", [0.01, 3000])
 def test_a_channel_that_is_good_for_a_part_of_the_night_is_kept(rms):
     signal = signal_from_array(changed(0, 40, noise(40, rms=rms)), 100)
-    assert signal.usable.total_s >= 19.9
+    assert signal.usable.total_s >= (19.9 if rms < 1 else 19)  # less the margin of extreme signal
 
 
 def test_a_wrong_unit_in_a_reference_does_not_hide_in_the_sum(read):
@@ -104,7 +104,7 @@ def test_a_derivation_converts_each_unit_and_keeps_each_sources_unusable_time(re
     traces = [Trace("C3", WAVE), Trace("M1", left / 1e3, "mV", (-0.5, 0.5)), Trace("M2", right)]
     signal = read(traces, {"C3": {"reference": ["M1", "M2"]}})
     assert_holds(signal, WAVE - (left + right) / 2)
-    assert signal.unusable == Intervals([10, 30], [20, 31])
+    assert signal.unusable == Intervals([10, 29], [20, 32])
     assert 'worst source is "M1"' in signal.findings[0].message
 
 
@@ -151,8 +151,8 @@ def test_an_average_reference_reads_each_channel_at_most_twice(prepare, monkeypa
 )
 def test_flat_and_clipped_stretches_are_found_to_the_sample(read, end_s, value, lost):
     signal = read([Trace("C3", changed(10, end_s, value))])
-    assert signal.unusable == (Intervals(10, end_s) if lost else Intervals())
-    assert [cause for cause, s in signal.faults.seconds().items() if s] == ([lost] if lost else [])
+    found = {cause: spans for cause, spans in signal.faults.items() if spans and cause != "extreme"}
+    assert found == ({lost: Intervals(10, end_s)} if lost else {})
 
 
 def test_the_swing_between_two_rails_is_clipped_too(read):
@@ -179,7 +179,7 @@ def test_unusable_time_after_a_gap_keeps_its_true_place(read):
 def test_non_finite_samples_are_unusable_and_cannot_spread(value):
     given_uv = changed(0, 1, value, changed(30, 30.01, value))
     signal = signal_from_array(given_uv, 100)
-    assert signal.unusable == Intervals([0, 30], [1, 30.01])
+    assert (signal.unusable, signal.bridged) == (Intervals(0, 1), Intervals(30, 30.01))
     assert np.isfinite(signal.pieces[0].samples).all()
     np.testing.assert_equal(given_uv[3000], value)
 

@@ -71,9 +71,9 @@ def test_the_count_does_not_depend_on_the_rate(lake, rate_hz):
     assert len(onsets(lake, f"rate{rate_hz}", "C3")) == 60
 
 
-@pytest.mark.parametrize("channel", ["F3", "F4"])
-def test_flat_and_clipped_time_is_left_out_of_density(lake, channel):
-    assert summary(lake, "faults", channel) == pytest.approx((30, 5, 6))
+@pytest.mark.parametrize(("channel", "minutes"), [("F3", 5), ("F4", 5 - 1 / 60)])
+def test_flat_time_and_clipping_with_its_margin_are_left_out_of_density(lake, channel, minutes):
+    assert summary(lake, "faults", channel) == pytest.approx((30, minutes, 30 / minutes))
 
 
 def test_a_dead_channel_has_a_null_density(lake):
@@ -103,7 +103,7 @@ def test_the_quality_report_shows_what_was_lost(lake):
         ("C3", 100, 0, 0),
         ("C4", 100, 0, 0),
         ("F3", 50, 5, 0),
-        ("F4", 50, 0, 5),
+        ("F4", pytest.approx(50 - 1 / 6), 0, 5),
         ("Fz", 0, 10, 0),
     ]
 

@@ -327,12 +327,16 @@ def test_the_command_prints_the_path_and_its_study_runs_as_it_is(tmp_path):
     assert sorted(rows.rows()) == [("a", "C3"), ("b", "C3")]
 
 
-def test_the_real_segment_gets_the_study_that_came_with_it(tmp_path, shared):
+def test_the_real_segment_gets_the_study_that_came_with_it_less_artifacts(tmp_path, shared):
     for path in (shared / "data/segment").iterdir():
         if path.suffix != ".toml":
             shutil.copyfile(path, tmp_path / path.name)
     ours, theirs = load_study(start_study(tmp_path).path), load_study(shared / "data/segment")
-    assert (nights(ours), ours.analyses) == (nights(theirs), theirs.analyses)
+    assert nights(ours) == nights(theirs)
+    assert list(ours.analyses) == ["quality", *theirs.analyses]
+    for name, analysis in theirs.analyses.items():
+        excluding = analysis.parameters.model_copy(update={"exclude": ("quality",)})
+        assert ours.analyses[name].parameters == excluding
 
 
 def test_closed_formats_beside_readable_ones_are_named(tmp_path):

@@ -63,4 +63,4 @@ def test_a_damaged_file_gives_finite_samples_or_our_own_error(path, original, ed
         with suppress(InputError):
             signal = read_channel(recording, one)
             assert all(np.isfinite(piece.samples).all() for piece in signal.pieces)
-            assert measure_quality(signal)["usable_s"] <= recording.recorded.total_s + 1e-6
+            assert measure_quality(signal).columns["usable_s"] <= recording.recorded.total_s + 1e-6
