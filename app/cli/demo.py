@@ -22,6 +22,11 @@ _REPORTS = {
     "Slow oscillations, by stage": """
         SELECT channel, stage, sum(n) AS n, sum(n) / sum(analysed_min) AS density_per_min
         FROM so_summary(per := 'stage') GROUP BY ALL ORDER BY ALL""",
+    "Faults were planted in some nights. These lost the most of their N2 and N3": """
+        SELECT recording_id, channel, reason, minutes, 100 * share AS percent
+        FROM data_loss(analyses := 'fast') WHERE reason NOT IN ('annotations', 'other')
+        QUALIFY minutes = max(minutes) OVER (PARTITION BY recording_id) AND minutes > 0
+        ORDER BY share DESC, recording_id, channel LIMIT 6""",
 }
 
 
@@ -51,6 +56,7 @@ def demo(
     say(
         f"\nCopy {study} to begin a study of your own. To look further:\n"
         f"  sleeplake report {lake} spindle_summary -p per=cycle\n"
+        f"  sleeplake report {lake} channel_quality\n"
         f"  sleeplake html {lake} -o {shlex.quote(str(folder / 'site'))}\n"
         "  sleeplake describe"
     )

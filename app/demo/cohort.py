@@ -13,6 +13,7 @@ import numpy as np
 import polars as pl
 
 from sleeplake.core.errors import InputError, ParameterError
+from sleeplake.demo.faults import FAULTS
 from sleeplake.demo.planting import Sleeper
 from sleeplake.demo.simulation import SimulatedNight, simulate_night
 
@@ -46,7 +47,9 @@ def write_cohort(
 ) -> Path:
     """Simulate controls and patients into `folder`, and return the path of their study file.
 
-    No file is ever replaced. A folder that holds this same cohort is completed where files are
+    A few nights have faults, which that file lists. No file is ever replaced.
+
+    A folder that holds this same cohort is completed where files are
     missing; one in which other files have the cohort's names is refused.
     """
     if subjects < 1 or nights < 1 or not hours >= 0.1 or seed < 0:
@@ -135,6 +138,8 @@ def _write_night(
     if signal.exists() and scoring.exists() and planted.exists():
         return
     night = simulate_night(seed, hours, _RATE_HZ, _CHANNELS, sleeper=person.sleeper)
+    if name in FAULTS:
+        FAULTS[name](night, np.random.default_rng(seed))
     _write_new(signal, _edf(night, person, start))
     _write_new(scoring, "".join(f"{stage}\n" for stage in night.stages).encode())
     _write_new(planted, night.planted.write_csv(float_precision=3).encode())
