@@ -43,7 +43,9 @@ _SHORTEST_CLEAN_S = 3.0
 # Stretches and windows that are of several kinds count as the first.
 _UNUSABLE = ("clipped", "extreme", "non_finite", "flat")
 
-_BAD_SHARE, _NOISE_RATIO, _FAINT_UV = 0.5, 0.5, 2.0
+_ABOVE_BEST = 4.0
+# Sleep has a ratio of muscle to EEG power of about 0.01, 1/f noise of 0.16 and white noise of 1.
+_BAD_SHARE, _NOISE_RATIO, _FAINT_UV = 0.5, 0.3, 2.0
 
 
 class QualityParameters(Parameters):
@@ -198,8 +200,12 @@ def _tests(
         with_recovery(windows.middle > params.transient_factor * usual(windows.middle)),
     )
 
-    # The lower quartile still holds when an electrode is bad for most of the night.
-    muscle = windows.muscle / np.maximum(usual(windows.muscle, 0.25), np.finfo(np.float32).tiny)
+    # An electrode may be bad for most of the night. Its best minutes then show what is usual.
+    relaxed = usual(windows.muscle, 0.25)
+    is_nrem = np.isin(stages, ("N2", "N3"))
+    if len(sound := windows.muscle[is_nrem & (windows.eeg > usual(windows.eeg) / 10)]):
+        relaxed[is_nrem] = np.minimum(relaxed[is_nrem], _ABOVE_BEST * np.quantile(sound, 0.05))
+    muscle = windows.muscle / np.maximum(relaxed, np.finfo(np.float32).tiny)
     is_raised = muscle > params.lasting_muscle_factor
     is_tense = is_raised & (lasting(is_raised.astype(float)) > 0.5)
     yield "muscle", with_recovery((muscle > params.muscle_factor) | is_tense)
@@ -311,7 +317,7 @@ def _verdict(
     elif len(own.center_s) < _FEWEST_WINDOWS:
         return
     elif np.median(own.muscle) > _NOISE_RATIO * np.median(own.eeg):
-        cause = "in N2 and N3 it has about as much fast activity as slow, like noise or muscle"
+        cause = "in N2 and N3 it has far more fast activity than sleep, like noise or muscle"
     elif (size_uv := math.sqrt(np.median(own.eeg))) < _FAINT_UV:
         cause = f"in N2 and N3 it has only {size_uv:.2g} µV RMS"
     else:

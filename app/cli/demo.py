@@ -22,11 +22,11 @@ _REPORTS = {
     "Slow oscillations, by stage": """
         SELECT channel, stage, sum(n) AS n, sum(n) / sum(analysed_min) AS density_per_min
         FROM so_summary(per := 'stage') GROUP BY ALL ORDER BY ALL""",
-    "Faults were planted in some nights. These lost the most of their N2 and N3": """
+    "Minutes of N2 and N3 that the planted faults cost": """
         SELECT recording_id, channel, reason, minutes, 100 * share AS percent
-        FROM data_loss(analyses := 'fast') WHERE reason NOT IN ('annotations', 'other')
-        QUALIFY minutes = max(minutes) OVER (PARTITION BY recording_id) AND minutes > 0
-        ORDER BY share DESC, recording_id, channel LIMIT 6""",
+        FROM data_loss(analyses := 'fast')
+        WHERE reason IN ('flat', 'clipped', 'extreme') AND minutes > 0
+            OR reason = 'excluded' AND share > 0.03""",
 }
 
 

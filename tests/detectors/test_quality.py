@@ -107,6 +107,10 @@ def test_whole_epochs_can_be_taken_and_excluded():
             "of its N2 and N3 is artifact",
             lambda noise: EEG + 20 * noise * (np.arange(len(EEG)) % 60_000 > 22_000),
         ),
+        (
+            "of its N2 and N3 is artifact",
+            lambda noise: EEG + 20 * noise * (np.arange(len(EEG)) > len(EEG) // 4),
+        ),
         ("like noise", lambda noise: 20 * noise),
         ("has only", lambda _: EEG / 30),
     ],

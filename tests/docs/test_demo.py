@@ -7,6 +7,7 @@ import polars as pl
 import pytest
 
 import sleeplake
+from sleeplake.demo.faults import FAULTS
 from support.manual import ROOT, blocks, lines, python, shell
 
 EXAMPLES = ROOT / "queries" / "examples"
@@ -31,6 +32,24 @@ def test_the_demo_prints_reports_and_says_that_they_are_simulated(checkout):
     printed = (checkout / "demo.log").read_text(encoding="utf-8")
     assert "24 recordings" in printed
     assert printed.index("These data are simulated") < printed.index("density_per_min")
+
+
+def test_every_planted_fault_is_caught_and_no_other_night_is_blamed(checkout):
+    lake = sleeplake.connect(checkout / "demo" / "lake")
+    said = set(
+        lake.sql("SELECT recording_id, code FROM findings WHERE severity = 'warning'").rows()
+    )
+    assert said >= {("s10_night2", "ecg_in_eeg"), ("s11_night2", "bad_channel")}
+    assert {night for night, _ in said} <= set(FAULTS)
+    found = set(lake.sql("SELECT recording_id, reason FROM artifacts").rows())
+    assert found >= {("s02_night1", "clipped"), ("s05_night1", "sweat"), ("s07_night2", "flat")}
+    assert "s05_night1    C3       excluded" in (checkout / "demo.log").read_text(encoding="utf-8")
+
+
+def test_the_page_on_quality_control_can_be_followed(checkout):
+    for block in blocks("docs/quality-control.md"):
+        if block.language == "sh":
+            assert "reason" in shell(block.code, checkout / "demo")
 
 
 def test_a_second_demo_prints_the_same_reports_and_does_no_work(checkout):
