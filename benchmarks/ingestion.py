@@ -21,7 +21,8 @@ from benchmarks.tools import LUNA, SLEEPLAKE, YASA, Counts, Tool
 _ENOUGH_S = 25.0
 _LEAST_LEAD_ON_YASA = 4
 _CHECKS = {
-    "ingest.channels.reading": ("extreme_time", "harmless_dropouts", "stalls"),
+    "ingest.channels.reading": ("extreme_time", "harmless_dropouts"),
+    "ingest.channels.faults": ("_some_steps", "_stalls", "_leaps"),
     "ingest.channels.quality": ("extremes", "_heartbeat", "_steady_line", "_sketch"),
     "ingest.compute.job": ("compare_channels",),
     "ingest.compute.audit": ("lost_time", "lost_rows", "interruptions", "dominated"),

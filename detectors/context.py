@@ -1,6 +1,6 @@
 """What a detector knows about a night, besides the signal."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fnmatch import fnmatchcase
 
@@ -33,6 +33,8 @@ class Context:
     """The rows of the `event_file` for this night, by lower-case column name."""
     study_name: Callable[[str], str | None] = lambda _: None
     """The study's channel that a label, such as one in `file_events`, stands for."""
+    refused: Collection[str] = ()
+    """For `detect_jointly`: the channels asked for that are missing or rejected in this night."""
     roles: Mapping[str, Signal] = field(default_factory=dict)
     """The signal of each `ChannelRole`, by the parameter's name."""
 

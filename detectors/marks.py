@@ -132,7 +132,7 @@ def detect(
         if _matches(mark, params.labels or ["*"]) and not _matches(mark, params.within_labels)
     ]
     about_night = [
-        *_unknown_channels(marks, list(signals)),
+        *_unknown_channels(marks, [*signals, *context.refused]),
         *_doubtful_choice(marks, offered, params),
     ]
     for channel in signals:

@@ -30,7 +30,7 @@ from sleeplake.detectors.dsp.filter_design import Band
 from sleeplake.detectors.parameters import Parameters, Stages
 
 _WINDOW_S, _WINDOWS_AT_ONCE = 2.0, 512
-_EEG_HZ, _MIDDLE_HZ = (0.5, 20.0), (5.0, 20.0)
+_EEG_HZ, _MIDDLE_HZ, _BETA_HZ = (0.5, 20.0), (5.0, 20.0), (18.0, 25.0)
 _MAINS_HZ = Intervals([48.5, 58.5], [51.5, 61.5])
 # What lasts is judged over this many windows, and drift from a baseline of that many.
 _LASTING, _BASELINE = 11, 61
@@ -43,9 +43,10 @@ _SHORTEST_CLEAN_S = 3.0
 # Stretches and windows that are of several kinds count as the first.
 _UNUSABLE = ("clipped", "extreme", "non_finite", "flat")
 
-_ABOVE_BEST = 4.0
+_ABOVE_BEST, _NOISY_MIDDLE = 4.0, 0.7
 # Sleep has a ratio of muscle to EEG power of about 0.01, 1/f noise of 0.16 and white noise of 1.
-_BAD_SHARE, _NOISE_RATIO, _FAINT_UV = 0.5, 0.3, 2.0
+_NOISE_RATIO, _FAINT_UV = 0.3, 2.0
+_BAD_SHARE, _NOTABLE_SHARE = 0.5, 0.2
 
 
 class QualityParameters(Parameters):
@@ -65,6 +66,8 @@ class QualityParameters(Parameters):
     """`muscle`: a window's power in that band is this many times the stage's lower quartile."""
     lasting_muscle_factor: float = Field(6.0, gt=1)
     """`muscle`: or it is this many times that for half of 11 s."""
+    beta_factor: float = Field(20.0, gt=1)
+    """`muscle`: or its power from 18 to 25 Hz is this many times the stage's median."""
     transient_factor: float = Field(50.0, gt=1)
     """`transient`: its power from 5 to 20 Hz is this many times the stage's median."""
     amplitude_factor: float = Field(8.0, gt=1)
@@ -76,6 +79,9 @@ class QualityParameters(Parameters):
     """`mains`: hum has this many times the stage's median power, and more than its EEG."""
     weak_factor: float = Field(50.0, gt=1)
     """`weak`: over 11 s, the power from 0.5 to 20 Hz is the stage's median divided by this."""
+    fading_factor: float = Field(8.0, gt=1)
+    """`weak`: or, over two minutes of sleep, the power from 5 to 20 Hz is that of the stage's
+    stronger minutes divided by this."""
 
 
 def detect(signal: Signal, context: Context, params: QualityParameters) -> Detection:
@@ -131,6 +137,7 @@ class _Windows:
     variance: Floats
     eeg: Floats
     middle: Floats
+    beta: Floats
     muscle: Floats
     mains: Floats
 
@@ -148,7 +155,9 @@ def _measure(signal: Signal, params: QualityParameters) -> _Windows:
     width = max(round(_WINDOW_S * signal.rate_hz), 4)
     taper = np.hanning(width + 2)[1:-1].astype(np.float32)
     frequencies_hz = np.fft.rfftfreq(width, 1 / signal.rate_hz)
-    bands = [Intervals(*_EEG_HZ), Intervals(*_MIDDLE_HZ), Intervals(*params.muscle_hz), _MAINS_HZ]
+    bands = [Intervals(*hz) for hz in (_EEG_HZ, _MIDDLE_HZ, _BETA_HZ, params.muscle_hz)] + [
+        _MAINS_HZ
+    ]
     members = np.array([band.contains(frequencies_hz) for band in bands], np.float32).T
     members[:, ~members.any(axis=0)] = np.nan
     members *= 2 / (width * np.sum(taper**2))
@@ -177,12 +186,11 @@ def _tests(
     if not len(stages):
         return
 
+    # First, or an electrode that has come off for most of the night would say what is usual.
+    is_faded = _faded(windows, stages, params.fading_factor)
+
     def usual(values: Floats, quantile: float = 0.5) -> Floats:
-        levels = np.full(len(values), np.quantile(values, quantile))
-        for stage in np.unique(stages):
-            if (own := stages == stage).sum() >= _FEWEST_WINDOWS:
-                levels[own] = np.quantile(values[own], quantile)
-        return levels
+        return _by_stage(values, stages, ~is_faded, quantile)
 
     def lasting(values: Floats) -> Floats:
         return scipy.ndimage.convolve1d(values, np.full(_LASTING, 1 / _LASTING), mode="mirror")
@@ -203,12 +211,13 @@ def _tests(
     # An electrode may be bad for most of the night. Its best minutes then show what is usual.
     relaxed = usual(windows.muscle, 0.25)
     is_nrem = np.isin(stages, ("N2", "N3"))
-    if len(sound := windows.muscle[is_nrem & (windows.eeg > usual(windows.eeg) / 10)]):
+    if len(sound := windows.muscle[is_nrem & ~is_faded & (windows.eeg > usual(windows.eeg) / 10)]):
         relaxed[is_nrem] = np.minimum(relaxed[is_nrem], _ABOVE_BEST * np.quantile(sound, 0.05))
     muscle = windows.muscle / np.maximum(relaxed, np.finfo(np.float32).tiny)
     is_raised = muscle > params.lasting_muscle_factor
     is_tense = is_raised & (lasting(is_raised.astype(float)) > 0.5)
-    yield "muscle", with_recovery((muscle > params.muscle_factor) | is_tense)
+    has_beta = windows.beta > params.beta_factor * usual(windows.beta)
+    yield "muscle", with_recovery((muscle > params.muscle_factor) | is_tense | has_beta)
 
     yield (
         "mains",
@@ -217,13 +226,38 @@ def _tests(
 
     slow = lasting(offset_uv**2)
     is_large = slow > params.sweat_factor**2 * usual(slow)
-    yield "sweat", is_large & (slow > lasting(windows.variance) / 2)
+    yield "sweat", is_large & (slow > lasting(windows.variance) / 3)
 
     limit_uv = params.amplitude_factor * usual(windows.amplitude_uv, 0.75)
     yield "amplitude", with_recovery(windows.amplitude_uv > limit_uv)
 
     is_weak = lasting(windows.eeg) < usual(windows.eeg) / params.weak_factor
-    yield "weak", lasting(is_weak.astype(float)) > 0
+    yield "weak", is_faded | (lasting(is_weak.astype(float)) > 0)
+
+
+def _by_stage(values: Floats, stages: Texts, counted: Bools, quantile: float) -> Floats:
+    """For each window, this quantile of the counted ones of its stage."""
+    levels = np.full(
+        len(values), np.quantile(values[counted], quantile) if counted.any() else np.nan
+    )
+    for stage in np.unique(stages):
+        if (peers := counted & (stages == stage)).sum() >= _FEWEST_WINDOWS:
+            levels[stages == stage] = np.quantile(values[peers], quantile)
+    return levels
+
+
+def _faded(windows: _Windows, stages: Texts, factor: float) -> Bools:
+    """Slow waves decline through the night, but within a stage the faster activity hardly does."""
+    is_faded = np.zeros(len(stages), bool)
+    for group in (("N2", "N3"), ("R",)):
+        if (own := np.isin(stages, group)).sum() >= 2 * _FEWEST_WINDOWS:
+            level, muscle = (
+                slow_median(v[own], _FEWEST_WINDOWS) for v in (windows.middle, windows.muscle)
+            )
+            # Minutes that are strong through noise are no measure of the others.
+            if len(sound := level[~(muscle > level * _NOISY_MIDDLE)]):
+                is_faded[own] = level < np.quantile(sound, 0.9) / factor
+    return is_faded
 
 
 def _epochs(searched: Intervals, hypnogram: Hypnogram) -> tuple[Floats, Floats]:
@@ -321,6 +355,12 @@ def _verdict(
     elif (size_uv := math.sqrt(np.median(own.eeg))) < _FAINT_UV:
         cause = f"in N2 and N3 it has only {size_uv:.2g} µV RMS"
     else:
+        if share > _NOTABLE_SHARE:
+            message = (
+                f'{share:.0%} of N2 and N3 is artifact on "{channel}". What is left may not '
+                "stand for the whole night, since slow waves come early. Look at it."
+            )
+            yield Finding("much_artifact", message)
         return
     message = (
         f'"{channel}" looks like a bad channel: {cause}. Look at it, and if so list it under '

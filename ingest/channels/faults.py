@@ -13,6 +13,7 @@ import numpy as np
 from sleeplake.core.arrays import Floats, Ints, slow_median, true_runs
 from sleeplake.core.intervals import TIME_TOLERANCE_S, Intervals
 from sleeplake.core.signal import Piece
+from sleeplake.detectors.dsp.trace import positions_in
 from sleeplake.ingest.channels.kernels import cell_extremes, level_runs, runs_at
 
 # Raise this whenever the same samples would be judged differently, so that stores are recomputed.
@@ -29,9 +30,13 @@ _AT_EXTREME_S = 0.05
 _SWING_S = 0.25
 
 # Less than a spindle's cycle, and so little of the time around it that no power changes by 3%.
-_BRIDGED_S, _NEARBY_S, _MOST_BRIDGED_NEARBY_S = 0.05, 2.0, 0.1
-# A device may repeat its last sample in place of a lost packet. So may coarse steps, now and then.
-_STALL_S, _STALL_SAMPLES = 0.08, 8
+_BRIDGED_S, _NEARBY_S, _MOST_BRIDGED_NEARBY_S = 0.06, 2.0, 0.12
+# A device may write zeros for a lost packet, or repeat its last sample. Equal samples are taken for
+# that if they are this unlikely by chance, and so many of them start or end with a jump.
+_CHANCE, _FEWEST_STALLS, _JUMP_STEPS = 1e-6, 10, 3.0
+_GOLDEN = (5**0.5 - 1) / 2
+# What reaches the file's limit by this share of its range in one step is no crest of a wave.
+_LEAP_SHARE, _LEAP_STEPS = 0.25, 20.0
 
 # Amplitude is judged in cells, from a baseline, because DC amplifiers drift by many millivolts.
 _CELL_S, _BASELINE_S, _USUAL_S = 0.25, 60.0, 120.0
@@ -44,6 +49,8 @@ _MARGIN_S = 1.0
 _CREST_S, _CREST_UV = 0.5, 300.0
 # Squares of larger numbers would soon overflow.
 _LARGEST_UV = 1e12
+
+_Limits = tuple[float, float] | None
 
 
 @dataclass(frozen=True)
@@ -69,17 +76,17 @@ class Faults:
         return parts
 
 
-def exact_faults(pieces: Sequence[Piece], limits: tuple[float, float] | None = None) -> Faults:
+def exact_faults(pieces: Sequence[Piece], limits: _Limits = None) -> Faults:
     """The faults that can be told whatever the unit. `limits` is the range that the file can store.
 
-    Samples that are not finite, or absurdly large, are overwritten so that no filter spreads them.
+    Samples that are missing or absurdly large are overwritten, so that no filter spreads them.
     """
     shortest = _samples(pieces, _CONSTANT_S, _CONSTANT_SAMPLES)
     flat = _spans(pieces, lambda samples: level_runs(samples, shortest, 0.0))
     non_finite = Intervals()
     lowest, highest = extremes(pieces)
     if not math.isfinite(highest - lowest):
-        non_finite = _spans(pieces, _bridge_non_finite)
+        non_finite = missing_samples(pieces)
         lowest, highest = extremes(pieces)
     if lowest == highest:
         return Faults(non_finite, flat=flat)
@@ -87,7 +94,15 @@ def exact_faults(pieces: Sequence[Piece], limits: tuple[float, float] | None = N
     clipped |= _recorded(pieces) & clipped.bridged(_SWING_S)
     for piece in pieces if max(-lowest, highest) > _LARGEST_UV else ():
         np.clip(piece.samples, -_LARGEST_UV, _LARGEST_UV, out=piece.samples)
-    return Faults(non_finite, clipped, flat)
+    steps = _some_steps(max((piece.samples for piece in pieces), key=len))
+    leaps = _leaps(pieces, (lowest, highest), limits, steps)
+    stalls = _stalls(pieces, steps, (lowest, highest), shortest) - non_finite
+    return Faults(non_finite, clipped, flat | stalls, leaps)
+
+
+def missing_samples(pieces: Sequence[Piece]) -> Intervals:
+    """Those that are not finite. They are overwritten with straight lines."""
+    return _spans(pieces, _bridge_non_finite)
 
 
 def quiet_faults(pieces: Sequence[Piece]) -> Faults:
@@ -101,8 +116,8 @@ def extreme_time(
 ) -> Intervals:
     """Signal that is too large to be EEG, and the way into and out of it and of clipping.
 
-    `known.extreme` is when one of a sum's electrodes is too large. That counts wherever it shows in
-    the sum, however diluted, and not where it cancels.
+    `known.extreme` is when one of the sources leaps or is too large. That counts wherever it shows
+    in their sum, however diluted, and not where it cancels.
     """
     suspect = known.clipped | known.extreme
     spans = Intervals.union(
@@ -158,16 +173,66 @@ def harmless_dropouts(missing: Intervals) -> Intervals:
     return missing.where(is_short & (nearby_s <= _MOST_BRIDGED_NEARBY_S + TIME_TOLERANCE_S))
 
 
-def stalls(pieces: Sequence[Piece]) -> Intervals:
-    """Where the signal stands still, also too briefly to count as flat."""
-    shortest = _samples(pieces, _STALL_S, _STALL_SAMPLES)
-    return _spans(pieces, lambda samples: level_runs(samples, shortest, 0.0))
+def _some_steps(samples: Floats) -> Floats:
+    """Pairs of successive steps between samples, from all over the night."""
+    # Even spacing could keep time with the dropouts.
+    count = max(len(samples) - 2, 0)
+    firsts = np.sort((np.arange(min(count, 10_000)) * _GOLDEN % 1 * count).astype(np.int64))
+    return np.diff(samples[firsts[:, None] + np.arange(3)])
 
 
-def _held_at(
-    pieces: Sequence[Piece], level: float, limits: tuple[float, float] | None
+def _stalls(
+    pieces: Sequence[Piece], steps: Floats, ends: tuple[float, float], longest: int
 ) -> Intervals:
-    at_limit = limits and min(abs(level - end) for end in limits) <= (limits[1] - limits[0]) * 1e-4
+    """Dropouts that are too short to count as flat. They are overwritten with straight lines."""
+    after_change = steps[steps[:, 0] != 0, 1]
+    # Twice as likely as on average, because the signal is quieter at some times.
+    repeat = 2 * (np.count_nonzero(after_change == 0) + 1) / (len(after_change) + 1)
+    if repeat >= 1 or (shortest := 1 + math.ceil(math.log(_CHANCE, repeat))) >= longest:
+        return Intervals()
+    found, sizes = [], []
+    for piece in pieces:
+        runs = level_runs(piece.samples, shortest, 0.0)
+        runs = runs[(runs[:, 1] - runs[:, 0] < longest) & ~np.isin(piece.samples[runs[:, 0]], ends)]
+        beside = piece.samples[np.clip(runs - [1, 0], 0, len(piece.samples) - 1)]
+        found.append(runs)
+        sizes.append(np.abs(beside - piece.samples[runs[:, :1]]).max(axis=1))
+    # A smooth signal also stands still where it turns, but then goes on gently.
+    jumps = np.hstack(sizes) > _JUMP_STEPS * np.median(np.abs(steps[steps != 0]))
+    if jumps.sum() < max(_FEWEST_STALLS, len(jumps) / 4):
+        return Intervals()
+    for piece, runs in zip(pieces, found, strict=True):
+        piece.samples[positions_in(*runs.T)[0]] = np.nan
+    return missing_samples(pieces)
+
+
+def _leaps(
+    pieces: Sequence[Piece], ends: tuple[float, float], limits: _Limits, steps: Floats
+) -> Intervals:
+    """A narrow range hides how large a spike was, but not how steep."""
+    if not (levels := [level for level in ends if _is_at_limit(level, limits)]) or not len(steps):
+        return Intervals()
+    assert limits is not None
+    least = max(_LEAP_SHARE * abs(limits[1] - limits[0]), _LEAP_STEPS * np.median(np.abs(steps)))
+
+    def find(samples: Floats) -> Ints:
+        at = np.flatnonzero((samples == levels[0]) | (samples == levels[-1]))
+        beside = samples[np.clip(at[:, None] + [-1, 1], 0, len(samples) - 1)]
+        at = at[np.abs(beside - samples[at, None]).max(axis=1) > least]
+        return np.column_stack([at, at + 1])
+
+    return _spans(pieces, find)
+
+
+def _is_at_limit(level: float, limits: _Limits) -> bool:
+    return (
+        limits is not None
+        and min(abs(level - end) for end in limits) <= (limits[1] - limits[0]) * 1e-4
+    )
+
+
+def _held_at(pieces: Sequence[Piece], level: float, limits: _Limits) -> Intervals:
+    at_limit = _is_at_limit(level, limits)
     shortest = _samples(pieces, _AT_LIMIT_S if at_limit else _AT_EXTREME_S, _CLIPPED_SAMPLES)
     return _spans(pieces, lambda samples: runs_at(samples, shortest, level))
 

@@ -29,7 +29,12 @@ _FLANK_HZ = 4.0
 _STANDS_OUT = 0.5
 
 # Alpha may be as narrow and as steady as interference. Above beta, a line changes no usual number.
-_LINE_BANDS_HZ = Intervals([4.0, 12.0], [7.5, 35.0])
+# Where spindles are, a line must be in three quarters of the windows, and elsewhere in a quarter.
+_HIGHEST_LINE_HZ = 35.0
+_LINE_BANDS_HZ = {
+    0.25: Intervals([4, 12], [7.5, _HIGHEST_LINE_HZ]),
+    0.75: Intervals(17, _HIGHEST_LINE_HZ),
+}
 _LINE_FACTOR = 5.0
 
 _BEAT_WINDOW_S, _BEAT_WINDOWS, _BEAT_POINTS = 30.0, 16, 2048
@@ -140,22 +145,23 @@ def _mains(spectra: _Spectra, rate_hz: float) -> tuple[float | None, float | Non
 
 
 def _steady_line(spectra: _Spectra | None, channel: str) -> list[Finding]:
-    """The strongest narrow peak that three quarters of the windows have."""
+    """The strongest narrow peak that many of the windows have."""
     if spectra is None or len(spectra.power_uv2) < 4 * _FEWEST_WINDOWS:
         return []
-    shown = spectra.frequencies_hz <= _LINE_BANDS_HZ.ends[-1] + 3
+    shown = spectra.frequencies_hz <= _HIGHEST_LINE_HZ + 3
     if shown.sum() < 19:
         return []
     # Three bins hold a line that wanders a little. Its flanks are the fourth to eighth beside it.
     lines = sliding_window_view(spectra.power_uv2[:, shown], 3, axis=1).sum(axis=2)
-    around = sliding_window_view(np.quantile(lines, 0.25, axis=0), 17)
-    flanks = np.maximum(np.median(around[:, :5], axis=1), np.median(around[:, -5:], axis=1))
-    frequencies_hz = spectra.frequencies_hz[9 : 9 + len(around)]
-    is_line = (around[:, 8] > _LINE_FACTOR * flanks) & _LINE_BANDS_HZ.contains(frequencies_hz)
+    around = sliding_window_view(np.quantile(lines, list(_LINE_BANDS_HZ), axis=0), 17, axis=1)
+    flanks = np.maximum(np.median(around[..., :5], axis=2), np.median(around[..., -5:], axis=2))
+    frequencies_hz = spectra.frequencies_hz[9 : 9 + around.shape[1]]
+    is_sought = [band.contains(frequencies_hz) for band in _LINE_BANDS_HZ.values()]
+    is_line = (around[..., 8] > _LINE_FACTOR * flanks) & is_sought
     if not is_line.any():
         return []
-    best = np.argmax((around[:, 8] - flanks) * is_line)
-    rms_uv = math.sqrt(np.median(lines[:, 8 + best]) - flanks[best])
+    excess = ((around[..., 8] - flanks) * is_line).max(axis=0)
+    best, rms_uv = excess.argmax(), math.sqrt(excess.max())
     message = (
         f'"{channel}" has a steady line at {frequencies_hz[best]:.3g} Hz, of about {rms_uv:.2g} µV '
         "RMS. It comes from a device, but counts as power and may pass for a spectral peak. Choose "

@@ -19,8 +19,8 @@ from sleeplake.ingest.channels.faults import (
     exact_faults,
     extreme_time,
     harmless_dropouts,
+    missing_samples,
     quiet_faults,
-    stalls,
 )
 from sleeplake.ingest.channels.quality import implausible_amplitude_uv, likely_unit
 from sleeplake.ingest.channels.resolution import Derivation, Term
@@ -32,8 +32,6 @@ _WINDOW = ("kaiser", 8.0)
 _LARGEST_FILTERED_RATIO = 10_000
 _BRIEF_SHARE = 0.25
 _NOTABLE_SHARE = 0.05
-# At this rate, one event of a second in thirty meets a stall.
-_MANY_STALLS_PER_MIN, _FEWEST_STALLS = 2, 10
 
 
 class ChannelRejectedError(InputError):
@@ -66,18 +64,19 @@ def read_channel(recording: Recording, derivation: Derivation) -> Signal:
     if len(derivation.terms) > 1 and derivation.auxiliary_kind != "other":
         # Two bridged electrodes each look sound, but their difference is flat.
         total = replace(total, faults=total.faults | quiet_faults(total.pieces))
-    faults, bridged = total.faults, harmless_dropouts(total.faults.non_finite)
-    faults = replace(faults, non_finite=faults.non_finite - bridged)
+    faults, extreme = total.faults, Intervals()
+    bridged = harmless_dropouts(faults.non_finite | faults.flat)
+    faults = replace(faults, non_finite=faults.non_finite - bridged, flat=faults.flat - bridged)
     if derivation.auxiliary_kind in (None, "EOG"):
         extreme = extreme_time(total.pieces, derivation.amplitude_limit_uv, faults)
-        faults = replace(faults, extreme=extreme)
+    faults = replace(faults, extreme=extreme)
     unusable = faults.unusable
     signal = Signal(
         derivation.name, total.pieces, unusable, (), faults.by_reason(), bridged - unusable
     )
     findings = [
         *_unusable_findings(signal, total, derivation),
-        *_dropout_findings(signal, derivation),
+        *_dropout_findings(signal),
     ]
     return replace(signal, findings=tuple(findings))
 
@@ -117,7 +116,11 @@ def _source(recording: Recording, derivation: Derivation, term: Term) -> _Sum:
     header, limits = recording.channels[term.index], None
     if header.lowest is not None and header.highest is not None:
         limits = header.lowest * term.unit_uv, header.highest * term.unit_uv
-    faults = exact_faults(pieces, limits)
+    if kind == "other":
+        # A trigger or a position sensor holds its level by design.
+        faults = Faults(non_finite=missing_samples(pieces))
+    else:
+        faults = exact_faults(pieces, limits)
     # An ECG may be larger than any EEG, and an EMG's envelope far steadier.
     if kind in ("EEG", "EOG"):
         _check_amplitude(
@@ -129,9 +132,6 @@ def _source(recording: Recording, derivation: Derivation, term: Term) -> _Sum:
             # Before it is referenced, an electrode may hum with millivolts all night.
             is_brief = large.total_s < _BRIEF_SHARE * recording.recorded.total_s
             faults = replace(faults, extreme=large if is_brief else Intervals())
-    elif kind == "other":
-        # A trigger or a position sensor holds its level by design.
-        faults = Faults(non_finite=faults.non_finite)
     if term.rate_hz != rate_hz:
         pieces = [Piece(_upsampled(piece, rate_hz), rate_hz, piece.onset_s) for piece in pieces]
     if term.weight != 1:
@@ -189,20 +189,10 @@ def _unusable_findings(signal: Signal, total: _Sum, derivation: Derivation) -> I
     yield Finding(code, message, "warning" if share >= _NOTABLE_SHARE else "info", signal.name)
 
 
-def _dropout_findings(signal: Signal, derivation: Derivation) -> Iterator[Finding]:
+def _dropout_findings(signal: Signal) -> Iterator[Finding]:
     if signal.bridged:
         message = (
             f'Channel "{signal.name}" lacks samples in {counted(len(signal.bridged), "place")}, '
             f"{signal.bridged.total_s:.3g} s in all, too briefly to matter. They were bridged."
         )
         yield Finding("dropouts_bridged", message, "info", signal.name)
-    if derivation.auxiliary_kind:
-        return
-    count = len(stalls(signal.pieces) - signal.unusable)
-    if count > max(_FEWEST_STALLS, _MANY_STALLS_PER_MIN * signal.usable.total_s / 60):
-        message = (
-            f'Channel "{signal.name}" stands still for a moment {count:,} times, as when a device '
-            "loses packets or has too coarse steps. These moments are too short to be left out, "
-            "and densities and power may read low. Compare the night only with others like it."
-        )
-        yield Finding("often_stalled", message, channel=signal.name)

@@ -28,8 +28,8 @@ _NOTABLE_RISE = 0.05
 _FEWEST_VALUES = 10
 
 HOW_TO_EXCLUDE = (
-    'To leave artifacts out, add the line exclude = "quality" to this analysis, and to the study '
-    'the two lines [analyses.quality] and detector = "quality".'
+    'To leave artifacts out, add the line exclude = "quality" to this analysis. The study '
+    'must have the two lines [analyses.quality] and detector = "quality".'
 )
 
 

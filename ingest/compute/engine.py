@@ -117,7 +117,8 @@ class Task:
             assert detect is not None
             if readable:
                 signals = _Signals(read, list(readable))
-                for name, found in detect(signals, self.context, self.analysis.parameters):
+                context = replace(self.context, refused=set(self.channels) - readable.keys())
+                for name, found in detect(signals, context, self.analysis.parameters):
                     # A new channel, such as a mean, lacks whatever any of the others lacks.
                     sources = {name: readable[name]} if name in readable else readable
                     self.add(name, self._ready(name, found, sources))

@@ -122,6 +122,18 @@ def test_a_bad_channel_is_named(cause, spoil):
     assert found.findings.filter(code="bad_channel")["channel"].to_list() == ["C4"]
 
 
+@pytest.mark.parametrize(("share", "code"), [(0.3, "much_artifact"), (0.7, "bad_channel")])
+def test_an_electrode_that_fades_loses_the_faded_part_however_long(share, code):
+    asleep = np.flatnonzero(np.isin(STAGES, ["N2", "N3"]))
+    from_s = 30 * asleep[round((1 - share) * len(asleep))]
+    with pytest.warns(UserWarning):
+        found = judge(np.where(np.arange(len(EEG)) < 200 * from_s, EEG, EEG / 4))
+    epochs = found.tables["epoch_quality"].filter(pl.col("stage").is_in(["N2", "N3"]))
+    assert not epochs.filter(pl.col("onset_s").is_between(AT_S, from_s - 60))["flagged"].any()
+    assert set(epochs.filter(pl.col("onset_s") > from_s + 60)["reason"]) == {"weak"}
+    assert found.findings["code"].to_list() == [code]
+
+
 @pytest.mark.filterwarnings("ignore")
 @pytest.mark.parametrize(
     ("samples", "rate_hz"),

@@ -141,10 +141,36 @@ def test_longer_dropouts_that_bias_a_density_are_warned_of_by_their_name(detecto
     assert message.startswith(f"{word} signal interrupts")
 
 
-@pytest.mark.filterwarnings("ignore")
-def test_stalls_too_short_to_be_flat_are_warned_of():
-    held = np.where(TIMES_S % 10 < 0.15, np.repeat(EEG[::1000], 1000)[: len(EEG)], EEG)
-    assert codes(sleeplake.spisop_spindles(held, 100, NIGHT.stages)) == ["often_stalled"]
+@pytest.mark.parametrize("fill", [0, np.repeat(EEG[::500], 500)[: len(EEG)]], ids=["zero", "held"])
+def test_packets_that_a_device_fills_in_are_dropouts_too(fill):
+    into = np.arange(len(EEG)) % 500
+    short, long = (signal_from_array(np.where(into < n, fill, EEG).round(2), 100) for n in (5, 15))
+    assert (len(short.bridged), len(short.unusable)) == (len(EEG) // 500, 0)
+    assert (len(long.bridged), len(long.faults["flat"])) == (0, len(EEG) // 500)
+
+
+@pytest.mark.parametrize("step_uv", [0.02, 0.5, 2])
+def test_samples_that_are_equal_by_chance_are_no_dropouts(step_uv):
+    for samples in (
+        EEG,
+        np.repeat(EEG, 4),
+        np.interp(np.arange(0, len(EEG), 0.2), np.arange(len(EEG)), EEG),
+    ):
+        signal = signal_from_array(
+            (samples / step_uv).round() * step_uv, 100 * len(samples) / len(EEG)
+        )
+        assert not signal.bridged and not signal.unusable
+
+
+def test_a_spike_that_a_narrow_range_cuts_short_is_extreme(tmp_path):
+    samples = added([20_000]).clip(-250, 250)
+    signal = edfio.EdfSignal(
+        samples, 100, label="C3", physical_dimension="uV", physical_range=(-250, 250)
+    )
+    edfio.Edf([signal]).write(tmp_path / "a.edf")
+    (tmp_path / "a.txt").write_text("\n".join(NIGHT.stages))
+    run(study := write_study(tmp_path, FAST))
+    assert column(study, "SELECT round(onset_s) FROM lost_time") == [N2_S - 1]
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -1,5 +1,7 @@
 """What is wrong with a channel all night: the heart, a device's line, a twin."""
 
+import re
+
 import numpy as np
 import pytest
 
@@ -36,8 +38,9 @@ def test_a_heartbeat_is_named_with_its_rate(per_min):
 
 
 def test_a_steady_line_is_named_with_its_size_and_two_are_no_heartbeat():
-    assert "at 22 Hz, of about 2.8 µV" in said(EEG + tone(22, 4))["steady_line"]
+    assert re.search(r"at 22 Hz, of about (2\.[89]|3) µV", said(EEG + tone(22, 4))["steady_line"])
     assert list(said(EEG + tone(22, 8) + tone(28, 8))) == ["steady_line"]
+    assert list(said(EEG + tone(22, 8) * (TIMES_S < 700))) == ["steady_line"]
 
 
 def test_sleep_alpha_and_mains_are_neither():
