@@ -21,9 +21,9 @@ from sleeplake.detectors.parameters import Parameters
 
 # Events are missed by this share before anything is said.
 _NOTABLE_LOSS, _FEWEST_CUTS, _REACH_S = 0.02, 10, 5.0
-# A value stands out if it is several times its stage's ninth decile: the more times, the more the
+# A value stands out if it is several times its stage's upper quartile: the more so, the more the
 # stage's values vary anyway.
-_OUTLIER_FACTORS = 3.0, 10.0
+_OUTLIER_FACTORS = 4.0, 20.0
 _NOTABLE_RISE = 0.05
 _FEWEST_VALUES = 10
 
@@ -135,8 +135,8 @@ def dominated(means: Sequence[Mean], hypnogram: Hypnogram, params: Parameters) -
 
 def _stands_out(values: Floats, stages: Texts) -> Bools:
     def limit(peers: Floats) -> float:
-        median, high = np.quantile(peers, [0.5, 0.9], method="lower").tolist()
-        return high * float(np.clip((high / median) ** 1.5 if median else 0, *_OUTLIER_FACTORS))
+        median, high = np.quantile(peers, [0.5, 0.75], method="lower").tolist()
+        return high * float(np.clip((high / median) ** 3.5 if median else 0, *_OUTLIER_FACTORS))
 
     limits = np.full(len(values), limit(values))
     for stage in np.unique(stages):
