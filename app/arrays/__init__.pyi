@@ -396,11 +396,13 @@ def quality(
     muscle_hz: Sequence[float] = (25.0, 45.0),
     muscle_factor: float = 12.0,
     lasting_muscle_factor: float = 6.0,
+    beta_factor: float = 20.0,
     transient_factor: float = 50.0,
     amplitude_factor: float = 8.0,
     sweat_factor: float = 4.0,
     mains_factor: float = 10.0,
     weak_factor: float = 50.0,
+    fading_factor: float = 8.0,
     **parameters: Any,
 ) -> DetectorResult:
     """Each epoch's quality, and its artifacts. Other analyses leave them out with `exclude`.
@@ -445,6 +447,8 @@ def quality(
         `muscle`: a window's power in that band is this many times the stage's lower quartile.
     lasting_muscle_factor : default 6.0
         `muscle`: or it is this many times that for half of 11 s.
+    beta_factor : default 20.0
+        `muscle`: or its power from 18 to 25 Hz is this many times the stage's median.
     transient_factor : default 50.0
         `transient`: its power from 5 to 20 Hz is this many times the stage's median.
     amplitude_factor : default 8.0
@@ -456,6 +460,9 @@ def quality(
         `mains`: hum has this many times the stage's median power, and more than its EEG.
     weak_factor : default 50.0
         `weak`: over 11 s, the power from 0.5 to 20 Hz is the stage's median divided by this.
+    fading_factor : default 8.0
+        `weak`: or, over two minutes of sleep, the power from 5 to 20 Hz is that of the stage's
+        stronger minutes divided by this.
     **parameters
         The keys for reading a scoring, such as `epoch_s` and `stage_codes`.
     """
