@@ -89,8 +89,8 @@ def detect(signal: Signal, context: Context, params: QualityParameters) -> Detec
     hypnogram = context.hypnogram
     staged = hypnogram.spans(params.stages, skip_flagged=params.skip_flagged)
     searched = (staged & signal.recorded) - context.excluded(signal.name, params)
-    mended = Signal(signal.name, [_mended(piece, signal.unusable) for piece in signal.pieces])
-    windows = _measure(mended, params).within(searched - signal.unusable)
+    filled = Signal(signal.name, [_filled(piece, signal.unusable) for piece in signal.pieces])
+    windows = _measure(filled, params).within(searched - signal.unusable)
 
     found = {reason: signal.faults.get(reason, Intervals()) for reason in _UNUSABLE}
     for reason, flags in _tests(windows, hypnogram.stage_at(windows.center_s), params):
@@ -107,14 +107,14 @@ def detect(signal: Signal, context: Context, params: QualityParameters) -> Detec
         "duration_s": spans.durations_s,
         "reason": _reasons(found, spans.starts, spans.ends),
     }
-    table = _epoch_table(mended, searched, epochs, windows, found, spans)
+    table = _epoch_table(filled, searched, epochs, windows, found, spans)
     tables = {"artifacts": pa.table(artifacts), "epoch_quality": stamp_stage(table, hypnogram)}
     asleep = hypnogram.spans(["N2", "N3"], skip_flagged=False) & searched
     findings = [*_blind_spots(signal, params), *_verdict(signal.name, windows, spans, asleep)]
     return Detection(tables, searched, {"rate_hz": signal.rate_hz}, findings)
 
 
-def _mended(piece: Piece, unusable: Intervals) -> Piece:
+def _filled(piece: Piece, unusable: Intervals) -> Piece:
     """With straight lines across unusable time, so that the seconds beside it can be judged."""
     if not (gaps := unusable & Intervals(piece.onset_s, piece.end_s)):
         return piece

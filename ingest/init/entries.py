@@ -160,7 +160,7 @@ def _skip_unusable(entry: ProposedEntry, problems: dict[str, str], remarks: list
     if skipped := [night.id for night in broken]:
         entry.keys["skip_ids"] = skipped
         entry.comments["skip_ids"] = (
-            "Unreadable or unscored. Remove each from here once it is mended."
+            "Unreadable or unscored. Remove each from here once it is fixed."
         )
         entry.nights = [night for night in entry.nights if night.id not in set(skipped)]
 

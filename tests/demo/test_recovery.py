@@ -8,6 +8,7 @@ import sleeplake
 from sleeplake import stats
 from sleeplake.demo import Sleeper, write_cohort
 from sleeplake.demo.cohort import recruit
+from sleeplake.demo.faults import FAULTS
 from sleeplake.detectors.registry import BUILT_IN
 from support.matching import match_events
 
@@ -39,9 +40,9 @@ def recall(lake, study, table, analysis, label):
     return len(match_events(*spans, iou=0.3)) / len(planted)
 
 
-def test_the_study_uses_every_detector_without_a_warning(lake):
+def test_the_study_uses_every_detector_and_warns_only_of_faulty_nights(lake):
     assert set(lake.sql("FROM analyses")["detector"]) == set(BUILT_IN)
-    assert lake.sql("FROM findings WHERE severity != 'info'").is_empty()
+    assert set(lake.sql("FROM findings WHERE severity != 'info'")["recording_id"]) <= set(FAULTS)
     assert set(lake.sql(f"FROM results WHERE recording_id = '{NIGHT}'")["status"]) == {"ok"}
 
 

@@ -105,7 +105,7 @@ def test_a_file_that_another_machine_is_writing_waits(scenario, study, monkeypat
             copy.write(content[size:])
 
     monkeypatch.setattr(
-        fingerprints, "time", SimpleNamespace(time=fingerprints.time.time, sleep=grow)
+        fingerprints, "time", SimpleNamespace(**vars(fingerprints.time) | {"sleep": grow})
     )
     result = run(study)
     assert (result.waiting, result.failures) == (["c"], [])
