@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from sleeplake.core.annotations import Annotation
-from sleeplake.core.errors import suggest
+from sleeplake.core.errors import DetectorError, suggest
 from sleeplake.core.findings import Finding
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.signal import Signal
@@ -69,6 +69,8 @@ class Context:
 
     def events(self, analysis: str, channel: str | None) -> pa.Table | None:
         """An upstream analysis's events on one channel (None: all); None if it found none."""
+        if analysis not in self.upstream:
+            raise DetectorError(f'it reads "{analysis}" without naming it in `Needs.analyses`.')
         rows = self.upstream[analysis].get("events")
         if rows is None or channel is None:
             return rows

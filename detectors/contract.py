@@ -17,7 +17,7 @@ from sleeplake.core.tables import Table
 from sleeplake.core.traces import DetectorTrace, Excerpt
 from sleeplake.detectors.citations import Citation
 from sleeplake.detectors.context import Context
-from sleeplake.detectors.parameters import Parameters
+from sleeplake.detectors.parameters import Parameters, field_fault
 
 P = TypeVar("P", bound=Parameters)
 
@@ -41,7 +41,7 @@ class Detection:
     tables: Mapping[str, Any]
     """Rows by table: Arrow tables, frames, or columns by name. Events are in time order.
 
-    Columns left out are stored as NULL, and so is NaN.
+    Columns left out are stored as NULL, and so is NaN outside a list.
     """
     coverage: Intervals
     """The time really analysed. Every event starts within it, unless it is marked `artifact`."""
@@ -94,7 +94,7 @@ class Detector(Generic[P]):
     """Analyse the channels together, and yield each one's name and detection.
 
     It serves where `all_channels` is needed, or there is no `detect`. Each look-up in the mapping
-    reads a channel afresh, so hold one at a time. A name yielded may be new, such as `mean`.
+    reads a channel afresh, so hold one at a time. Yield them all, or else a new one such as `mean`.
     """
     needs: Callable[[P], Needs] = lambda _: Needs()
     trace: Callable[[Signal, Excerpt, P], DetectorTrace | None] | None = None
@@ -108,6 +108,9 @@ class Detector(Generic[P]):
     def __post_init__(self) -> None:
         if not (isinstance(self.parameters, type) and issubclass(self.parameters, Parameters)):
             raise DetectorError("A detector's `parameters` must be a subclass of Parameters.")
+        for name, declared in self.parameters.model_fields.items():
+            if fault := field_fault(declared):
+                raise DetectorError(f'The parameter "{name}" {fault}')
         if self.detect is None and self.detect_jointly is None:
             raise DetectorError("A detector needs a function: give `detect` or `detect_jointly`.")
         if not self.tables or isinstance(self.tables, str | Table):

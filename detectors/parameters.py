@@ -1,8 +1,9 @@
 """What the parameters of every detector have in common."""
 
-from typing import Annotated, get_args
+from typing import Annotated, get_args, get_origin
 
 from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic.fields import FieldInfo
 
 from sleeplake.core.stages import stage_selection
 
@@ -61,3 +62,20 @@ def role_channels(params: Parameters) -> dict[str, str]:
 
 def _is_role(annotation: object) -> bool:
     return annotation == ROLE or any(map(_is_role, get_args(annotation)))
+
+
+def field_fault(field: FieldInfo) -> str | None:
+    """Why a parameter cannot be as it is declared. Results are keyed on the dumped values."""
+
+    def origins(annotation: object) -> list[object]:
+        inner = (kind for part in get_args(annotation) for kind in origins(part))
+        return [get_origin(annotation) or annotation, *inner]
+
+    kinds = origins(field.annotation)
+    if field.exclude:
+        return "is left out of dumps, so a change of it would go unseen. Remove exclude=True."
+    if set in kinds or frozenset in kinds:
+        return "is a set, whose order differs from run to run. Make it a tuple."
+    if _is_role(field.annotation) and any(kind in kinds for kind in (tuple, list, dict)):
+        return "holds several roles. Give each role a parameter of its own."
+    return None

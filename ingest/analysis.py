@@ -1,5 +1,6 @@
 """An analysis: a detector with its parameters, held to what the detector declares."""
 
+import json
 import traceback
 from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
@@ -12,7 +13,7 @@ import pyarrow.compute as pc
 from sleeplake.core.errors import DetectorError, SleeplakeError, suggest
 from sleeplake.core.intervals import Intervals
 from sleeplake.core.stages import Hypnogram
-from sleeplake.core.tables import RESULT_COLUMNS, Table
+from sleeplake.core.tables import EVENT_COLUMNS, RESULT_COLUMNS, Table
 from sleeplake.detectors.contract import Detection, Detector, Needs, stamp_events, stamp_stage
 from sleeplake.detectors.parameters import Parameters, role_channels
 from sleeplake.detectors.registry import registered
@@ -21,6 +22,7 @@ from sleeplake.store.schema import tables
 
 # Among the tables that an upstream analysis may write, these stand for any of their kind.
 _EVENTS, _SPANS = "events", "events with a duration"
+_SLACK_S = 1.0
 # What the engine writes for every analysis.
 _RESERVED = ("results", "coverage", "lost_time")
 _RESERVED_VALUES = {"status", "message", "input_fingerprint", *(c.name for c in RESULT_COLUMNS)}
@@ -104,7 +106,7 @@ class Analysis:
             if name not in writable:
                 hint = suggest(name, writable)
                 raise DetectorError(f'it writes "{name}", which is not among its `tables`. {hint}')
-            table, rows = writable[name], pa.table(given)
+            table, rows = writable[name], _as_arrow(given, name)
             # Ours are held to the same by the tests, at no cost to a run.
             if self.package and len(rows):
                 require_sound_rows(table, rows, found.coverage)
@@ -130,6 +132,18 @@ class Analysis:
         return blamed
 
 
+def require_within(recorded: Intervals, coverage: Intervals, events: pa.Table | None) -> None:
+    """Times in samples or milliseconds would otherwise pass for seconds."""
+    last_s = coverage.ends.max(initial=0)
+    if events and "duration_s" in events.column_names and "onset_s" in events.column_names:
+        last_s = max(last_s, np.max(np.add(events["onset_s"], events["duration_s"])))
+    if coverage - recorded.padded(_SLACK_S, _SLACK_S) or last_s > recorded.ends[-1] + _SLACK_S:
+        raise DetectorError(
+            f"its coverage or events, which end at {last_s:g} s, lie where nothing was recorded. "
+            "Give times in seconds, and `context.blocks` as the coverage."
+        )
+
+
 def is_among(table: Table, kinds: Collection[str]) -> bool:
     """Whether an analysis with this main table can serve one that needs any of these."""
     return (
@@ -142,6 +156,18 @@ def is_among(table: Table, kinds: Collection[str]) -> bool:
 def as_upstream(main: Table, rows: Mapping[str, pa.Table]) -> dict[str, pa.Table]:
     """A result's rows, as an analysis that builds on it gets them."""
     return {**rows, _EVENTS: rows[main.name]} if main.is_events and main.name in rows else {**rows}
+
+
+def _as_arrow(given: Any, table: str) -> pa.Table:
+    try:
+        rows = pa.Table.from_pylist(given) if isinstance(given, list) else pa.table(given)
+    except (pa.ArrowException, TypeError, ValueError, AttributeError) as error:
+        raise DetectorError(
+            f'the rows of "{table}" cannot be read ({error}). Give a frame, or a list for each '
+            "column; a column of lists as list(array)."
+        ) from error
+    # pandas adds its index.
+    return rows.drop_columns([name for name in rows.column_names if name.startswith("__index")])
 
 
 def _declared_table(declared: str | Table, detector: str) -> Table:
@@ -172,17 +198,28 @@ def require_sound_rows(table: Table, given: pa.Table, coverage: Intervals) -> No
         return DetectorError(f'in "{table.name}", {cause}')
 
     rows = conform(table, given, {})
+    filled = {c.name for c in (EVENT_COLUMNS if table.is_events else RESULT_COLUMNS)} - {"event_id"}
+    if stamps := filled.intersection(given.column_names):
+        raise refuse(f'it gives "{min(stamps)}", which sleeplake fills in. Leave it out.')
+    for name in (column.name for column in table.columns if column.type == "JSON"):
+        try:
+            for text in rows[name].drop_null().to_pylist():
+                json.loads(text)
+        except ValueError as error:
+            raise refuse(f'"{name}" is not JSON ({error}). Write it with json.dumps.') from None
     if table.is_events:
-        if stamps := {"stage", "epoch"}.intersection(given.column_names):
-            raise refuse(f'it gives "{min(stamps)}", which sleeplake fills in. Leave it out.')
         time = "time_s" if "time_s" in table.column_names else "onset_s"
         for name in {time, "onset_s", "duration_s"}.intersection(table.column_names):
             values = rows[name].to_numpy()
             if not (np.isfinite(values) & (values >= 0)).all():
                 raise refuse(f"every event needs {name}, in seconds and not negative.")
         times_s = rows[time].to_numpy()
-        if "event_id" not in given.column_names and (np.diff(times_s) < 0).any():
+        if "event_id" in given.column_names:
+            times_s = times_s[np.argsort(rows["event_id"].to_numpy())]
+        # A non-event has the id of its event.
+        if table.name != "non_events" and (np.diff(times_s) < 0).any():
             raise refuse(f"the events are not in the order of their {time}. Sort them.")
+        times_s = rows[time].to_numpy()
         counted = ~coverage.contains(times_s)
         if "artifact" in given.column_names:
             counted &= ~pc.fill_null(rows["artifact"], False).to_numpy()

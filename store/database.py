@@ -63,7 +63,10 @@ class Database:
         table = self.snapshot.tables[name]
         select = table_select(self.store, self.snapshot, table)
         if table.is_view:
-            self.define(words(select) - {name})
+            # Only stored tables: one of its columns may have the name of a report that reads it.
+            for other in sorted(words(select) & self.snapshot.tables.keys()):
+                if not self.snapshot.tables[other].is_view:
+                    self._define_view(other)
             select = self.as_built_in(select)
         if safe := self._safe_names.get(f"main.{name}"):
             self.connection.execute("CREATE SCHEMA IF NOT EXISTS _store")

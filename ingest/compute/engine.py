@@ -20,7 +20,7 @@ from sleeplake.core.tables import Table
 from sleeplake.core.traces import DetectorTrace, Excerpt
 from sleeplake.detectors.context import Context, idle_exclusions
 from sleeplake.detectors.contract import Detection
-from sleeplake.ingest.analysis import Analysis
+from sleeplake.ingest.analysis import Analysis, require_within
 from sleeplake.ingest.compute import audit
 from sleeplake.ingest.compute.audit import Gaps
 from sleeplake.ingest.compute.scored_recording import finding_rows
@@ -84,7 +84,7 @@ class Task:
             message = f'its {role} is "{channel}", which cannot be used: {found.finding.message}'
             self._lacks_role = Refusal("missing", Finding("role_missing", message))
             self.findings.append(self._lacks_role.finding)
-        self.context = replace(self.context, roles=roles)
+        self.context = replace(self.context, roles={r: _lent(s) for r, s in roles.items()})
 
     def detect(self, signal: Signal) -> _Answer:
         """This alone may be called from several threads."""
@@ -93,10 +93,13 @@ class Task:
             assert detect is not None
             if refusal := self._refusal(signal.name):
                 return refusal
-            # What a signal shares between analyses belongs to one thread.
-            roles = {role: replace(each) for role, each in self.context.roles.items()}
+            roles = {role: _lent(each) for role, each in self.context.roles.items()}
             context = replace(self.context, roles=roles)
-            found = detect(signal, context, self.analysis.parameters)
+            found = detect(
+                _lent(signal) if self.analysis.package else signal,
+                context,
+                self.analysis.parameters,
+            )
             findings = [replace(f, channel=f.channel or signal.name) for f in found.findings]
             found = replace(found, findings=findings)
             return self._ready(signal.name, found, {signal.name: Gaps.of(signal)})
@@ -122,6 +125,10 @@ class Task:
                     # A new channel, such as a mean, lacks whatever any of the others lacks.
                     sources = {name: readable[name]} if name in readable else readable
                     self.add(name, self._ready(name, found, sources))
+            given = {row["channel"] for row in self._results}
+            if self.analysis.package and given < set(self.channels):
+                lacking = min(set(self.channels) - given)
+                raise DetectorError(f'it yields nothing for "{lacking}". Yield every channel.')
         except StoreError:
             raise
         except Exception as error:
@@ -159,11 +166,14 @@ class Task:
     def _ready(self, channel: str, found: Detection, sources: Mapping[str, Gaps]) -> _Found:
         context, params, main = self.context, self.analysis.parameters, self.analysis.tables[0]
         rows = self.analysis.stored_rows(found, context.hypnogram)
+        events = next((each for table, each in rows if table == main and main.is_events), None)
+        if self.analysis.package:
+            recorded = Intervals.union(each.recorded for each in sources.values())
+            require_within(recorded, found.coverage, events)
         lost = audit.lost_time(found.coverage, sources, context, params)
         rows += [(tables()["lost_time"], each) for each in audit.lost_rows(lost, context)]
         doubts = list(audit.dominated(found.means, context.hypnogram, params))
         if main.is_events and "duration_s" in main.column_names:
-            events = next((each for table, each in rows if table == main), None)
             doubts += audit.interruptions(events, found.coverage, list(sources.values()))
         said = {finding.code for finding in found.findings}
         findings = [replace(each, channel=channel) for each in doubts if each.code not in said]
@@ -178,11 +188,19 @@ class Task:
 
     def _refusal(self, channel: str) -> Refusal | None:
         # An exclusion that could not be computed must not pass for one that found nothing.
+        params = self.analysis.parameters
         for name in self.analysis.needs.analyses:
-            for row in self.context.upstream[name].get("results", pa.table({})).to_pylist():
-                if row["channel"] == channel and row["status"] not in _ANALYSED:
-                    cause = f'it builds on "{name}", which rejected this channel: {row["message"]}'
-                    return _rejected(channel, cause, row["status"])
+            rows = self.context.upstream[name].get("results", pa.table({})).to_pylist()
+            row = next((row for row in rows if row["channel"] == channel), None)
+            if row and row["status"] not in _ANALYSED:
+                cause = f'it builds on "{name}", which rejected this channel: {row["message"]}'
+                return _rejected(channel, cause, row["status"])
+            if not row and name in params.exclude and not params.exclude_across_channels:
+                cause = (
+                    f'it excludes "{name}", which has no result for this channel. To leave its '
+                    "events out of every channel, set exclude_across_channels = true."
+                )
+                return _rejected(channel, cause)
         return self._lacks_role
 
 
@@ -246,6 +264,14 @@ def trace_of(analysis: Analysis, signal: Signal, excerpt: Excerpt) -> DetectorTr
         return trace(signal, excerpt, analysis.parameters)
     except Exception as error:
         raise analysis.blame(error) from None
+
+
+def _lent(signal: Signal) -> Signal:
+    """For another package, or another thread: read-only, and sharing no steps with others."""
+    pieces = [replace(piece, samples=piece.samples.view()) for piece in signal.pieces]
+    for piece in pieces:
+        piece.samples.flags.writeable = False
+    return replace(signal, pieces=pieces)
 
 
 def _each(function: Callable[[str], T], names: Sequence[str], threads: int) -> Iterator[T]:

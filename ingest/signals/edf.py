@@ -48,9 +48,14 @@ _WORTH_SKIPPING_BYTES = 1 << 14
 
 
 class EdfRecording(Recording):
-    def __init__(self, path: Path) -> None:
-        self._header = header = read_header(path)
-        self._origin_s, self._runs, timing_findings = _read_timeline(header)
+    @classmethod
+    def open(cls, path: Path) -> "EdfRecording":
+        header = read_header(path)
+        return cls(path, header, _read_timeline(header))
+
+    def __init__(self, path: Path, header: EdfHeader, timeline: "_Timeline") -> None:
+        self._header = header
+        self._origin_s, self._runs, timing_findings = timeline
         self._slots = [slot for slot in header.slots if not slot.holds_annotations]
         findings = [*header.findings, *timing_findings]
         if header.start_time is None:

@@ -35,7 +35,7 @@ def open_recording(path: Path | str) -> Recording:
     try:
         head = _head(path)
         if is_edf(head):
-            return EdfRecording(path)
+            return EdfRecording.open(path)
         if is_brainvision(head):
             return BrainVisionRecording(path)
         if _is_fif(path, head):

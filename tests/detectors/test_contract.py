@@ -57,7 +57,8 @@ def test_its_rows_meet_what_is_asked_of_other_packages(lake, analyses):
             for (channel,), rows in rows_of(lake, table.name, analysis).group_by("channel"):
                 own = coverage.filter(channel=channel)
                 spans = Intervals(own["onset_s"], own["onset_s"] + own["duration_s"])
-                given = rows.drop("stage", "epoch") if table.is_events else rows
+                given = rows.drop("recording_id", "analysis", "channel")
+                given = given.drop("stage", "epoch") if table.is_events else given
                 require_sound_rows(table, given.to_arrow(), spans)
                 checked += len(rows)
     assert checked

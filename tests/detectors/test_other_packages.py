@@ -3,7 +3,9 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 import pytest
+from pydantic import Field, create_model
 
 import sleeplake
 from sleeplake.extend import (
@@ -20,7 +22,7 @@ from sleeplake.extend import (
     array_function,
 )
 from support import packages
-from support.cohorts import FAST, STAGES, add_night, column, run, small_cohort
+from support.cohorts import FAST, SO, STAGES, add_night, column, run, small_cohort
 
 BLIPS = Table.of_events("lab_blips", "Blips.", Column("size", "DOUBLE", "Its size."))
 LEVELS = Table.of_results("lab_levels", "Levels.", Column("band", "VARCHAR", "Band."), key="band")
@@ -61,6 +63,12 @@ def study(tmp_path):
         ({"lab_blips": {"onset_s": [80, 70], "duration_s": [1, 1]}}, "not in the order"),
         ({"lab_blips": {**ONE, "onset_s": [7000]}}, "7000 s lies outside the coverage"),
         ({"lab_levels": {"band": ["a", "a"]}}, "several rows for one band"),
+        ({"lab_blips": {**ONE, "channel": ["C4"]}}, 'gives "channel"'),
+        ({"lab_blips": {**ONE, "duration_s": [2000.0]}}, "where nothing was recorded"),
+        ({"lab_blips": {**ONE, "size": np.ones((1, 2))}}, 'rows of "lab_blips" cannot be read'),
+        ({"lab_blips": {"event_id": [1, 0], "onset_s": [70, 80], "duration_s": [1, 1]}}, "order"),
+        (lambda signal, *_: signal.pieces[0].samples.fill(0), "read-only"),
+        (lambda _, context, __: context.events("fast", None), "without naming it"),
         (lambda *_: 1 / 0, "ZeroDivisionError in <lambda>"),
     ],
 )
@@ -151,6 +159,55 @@ def test_its_events_can_be_excluded_and_matched_and_it_can_build_on_ours(offer, 
     assert not run(study).failures
     counts = "SELECT count(*) FROM events WHERE channel = 'C3' GROUP BY analysis ORDER BY analysis"
     assert column(study, counts) == [1, 18, 1, 17]
+
+
+def test_rows_may_be_a_filtered_pandas_frame_or_a_list(offer, study):
+    frame = pd.DataFrame({"onset_s": [65.0, 70, 75, 80], "duration_s": 1.0}).iloc[[0, 1, 3]]
+    offer(giving({"lab_blips": frame, "lab_levels": [{"band": "a"}]}))
+    assert not run(study).failures
+    assert column(study, "SELECT count(*) FROM lab_blips") == [6]
+
+
+def test_a_joint_detector_cannot_pass_over_a_channel_nor_be_excluded_from_one(offer, tmp_path):
+    def only(name):
+        def detect(signals, context, params):
+            yield name, Detection({"lab_blips": ONE}, context.blocks(signals["C3"], params))
+
+        return giving({}, detect=None, detect_jointly=detect)
+
+    study = small_cohort(tmp_path, ["a"], f'{OWN}{FAST}exclude = "own"\n{SO}')
+    offer(only("C3"))
+    assert 'yields nothing for "C4"' in run(study).failures[0].message
+    offer(only("mean"))
+    assert "exclude_across_channels" in run(study).failures[0].message
+    study.write_text(
+        study.read_text().replace('"own"\n', '"own"\nexclude_across_channels = true\n')
+    )
+    assert not run(study).failures
+    assert column(study, "SELECT duration_s FROM lost_time") == [2, 2]
+
+
+@pytest.mark.parametrize(
+    ("kind", "default", "cause"),
+    [
+        (float, Field(1.0, exclude=True), "would go unseen"),
+        (frozenset[str], frozenset(), "Make it a tuple"),
+        (tuple[ChannelRole, ...], (), "several roles"),
+    ],
+)
+def test_parameters_that_could_not_be_keyed_or_read_are_refused(kind, default, cause):
+    with pytest.raises(sleeplake.DetectorError, match=cause):
+        giving({}, parameters=create_model("Odd", __base__=Parameters, odd=(kind, default)))
+
+
+@pytest.mark.parametrize("name", ["artifact", "kind", "lab_blips"])
+def test_a_studys_query_may_have_the_name_of_a_part_of_the_events_view(offer, study, name):
+    offer(giving({"lab_blips": ONE}))
+    (study.parent / "queries").mkdir()
+    (study.parent / "queries" / f"{name}.v1.sql").write_text("SELECT max(n) FROM event_summary()")
+    study.write_text(f'queries = "queries"\n{study.read_text()}')
+    assert not run(study).failures
+    assert sleeplake.connect(study).report(name).item() == 18
 
 
 def test_its_trace_is_drawn(offer, study):
