@@ -32,7 +32,9 @@ class Intervals:
 
     @classmethod
     def union(cls, parts: Iterable["Intervals"]) -> "Intervals":
-        every = [cls(), *parts]
+        every = [part for part in parts if part] or [cls()]
+        if len(every) == 1:
+            return every[0]
         return cls(np.hstack([p.starts for p in every]), np.hstack([p.ends for p in every]))
 
     @property
@@ -83,6 +85,8 @@ class Intervals:
         return np.asarray(begun > ended)
 
     def __or__(self, other: "Intervals") -> "Intervals":
+        if not self or not other:
+            return self or other
         return Intervals(np.append(self.starts, other.starts), np.append(self.ends, other.ends))
 
     def __invert__(self) -> "Intervals":
@@ -92,7 +96,7 @@ class Intervals:
         return ~(~self | ~other)
 
     def __sub__(self, other: "Intervals") -> "Intervals":
-        return ~(~self | other)
+        return ~(~self | other) if self and other else self
 
     def __len__(self) -> int:
         return len(self.starts)

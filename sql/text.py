@@ -40,6 +40,8 @@ def fill_placeholders(sql: str, fill: Callable[[str], str]) -> str:
 
 def replace_names(sql: str, new: Mapping[str, str]) -> str:
     """`main.table` counts as one name, with or without quotes around the table."""
+    if not any(name.removeprefix("main.") in sql.lower() for name in new):
+        return sql
     return _NAMES.sub(lambda m: new.get((m[1] or "").replace('"', "").lower(), m[0]), sql)
 
 

@@ -119,20 +119,19 @@ def extreme_time(
     `known.extreme` is when one of the sources leaps or is too large. That counts wherever it shows
     in their sum, however diluted, and not where it cancels.
     """
-    suspect = known.clipped | known.extreme
-    spans = Intervals.union(
-        _extreme(piece, limit_uv, known)
-        for piece in pieces
-        if suspect.overlaps(piece.onset_s, piece.end_s) or np.ptp(piece.samples) > limit_uv
-    )
+    spans = Intervals.union(_extreme(piece, limit_uv, known) for piece in pieces)
     return spans.padded(margin_s, margin_s) & _recorded(pieces) if spans else spans
 
 
 def _extreme(piece: Piece, limit_uv: float, known: Faults) -> Intervals:
     width = max(round(_CELL_S * piece.rate_hz), 1)
     lows, highs = cell_extremes(piece.samples, width).T
+    is_suspect = (known.clipped | known.extreme).overlaps(piece.onset_s, piece.end_s)
+    if not is_suspect and highs.max() - lows.min() <= limit_uv:
+        return Intervals()
     cells = Piece(lows, piece.rate_hz / width, piece.onset_s)
-    is_live = ~known.unusable.overlaps(cells.times_s, cells.times_s + 1 / cells.rate_hz)
+    onsets_s = cells.times_s
+    is_live = ~known.unusable.overlaps(onsets_s, onsets_s + 1 / cells.rate_hz)
     if not is_live.any():
         return known.extreme & Intervals(piece.onset_s, piece.end_s)
 
@@ -143,7 +142,7 @@ def _extreme(piece: Piece, limit_uv: float, known: Faults) -> Intervals:
 
     baseline = around((lows + highs) / 2, _BASELINE_S)
     sizes_uv = np.maximum(highs - baseline, baseline - lows)
-    if not (known.clipped or known.extreme or sizes_uv.max() > limit_uv):
+    if not is_suspect and sizes_uv.max() <= limit_uv:
         return Intervals()
     # Amid many faults, the signal nearby is no measure of what is usual.
     usual_uv = np.minimum(
@@ -185,6 +184,9 @@ def _stalls(
     pieces: Sequence[Piece], steps: Floats, ends: tuple[float, float], longest: int
 ) -> Intervals:
     """Dropouts that are too short to count as flat. They are overwritten with straight lines."""
+    # Dropouts too rare to show among these steps are too rare to matter.
+    if steps.any(axis=1).all():
+        return Intervals()
     after_change = steps[steps[:, 0] != 0, 1]
     # Twice as likely as on average, because the signal is quieter at some times.
     repeat = 2 * (np.count_nonzero(after_change == 0) + 1) / (len(after_change) + 1)
