@@ -8,7 +8,6 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-import scipy
 from numpy.lib.stride_tricks import sliding_window_view
 
 from sleeplake.core.arrays import Floats
@@ -178,7 +177,7 @@ def _heartbeat(signal: Signal, spans: Intervals) -> list[Finding]:
     if len(windows) < _FEWEST_WINDOWS or signal.rate_hz < 4 * _QRS_HZ[0]:
         return []
     low, high = (round(edge_hz * _BEAT_WINDOW_S) for edge_hz in _QRS_HZ)
-    spectra = scipy.fft.rfft(windows * _edge_taper(windows.shape[1]))[:, low:high]
+    spectra = np.fft.rfft(windows * _edge_taper(windows.shape[1]))[:, low:high]
     power = np.abs(np.fft.ifft(spectra.astype(np.complex128), _BEAT_POINTS)) ** 2
     power = _centred(power[:, _BEAT_POINTS // 8 : -_BEAT_POINTS // 8])
     echoes = np.fft.irfft(np.abs(np.fft.rfft(power, _BEAT_POINTS)) ** 2)
@@ -211,7 +210,7 @@ def _sketch(signal: Signal, spans: Intervals) -> Floats:
     for row in np.flatnonzero(~signal.unusable.overlaps(onsets_s, ends_s)):
         samples = signal.pieces[owners[row]].between(onsets_s[row], ends_s[row]).samples[:width]
         windows[row, : len(samples)] = samples - samples[:1]
-    bins = scipy.fft.rfft(_centred(windows) * np.hanning(width).astype(np.float32))[:, _SKETCH_BINS]
+    bins = np.fft.rfft(_centred(windows) * np.hanning(width).astype(np.float32))[:, _SKETCH_BINS]
     bins = np.pad(bins, [(0, 0), (0, _SKETCH_BINS.stop - _SKETCH_BINS.start - bins.shape[1])])
     vectors = np.hstack([bins.real, bins.imag])
     with np.errstate(invalid="ignore"):
